@@ -45,10 +45,11 @@ std::vector<int> ranks(IntSpan order, size_t count) {
 FactorKinds::FactorKinds(const Network& network)
     : table_(network.table), hard_(network.tables()), soft_(network.tables()) {
     for (size_t t = 0; t < network.tables(); ++t) {
-        for (Cost cost : row(network.cost_start, network.cost_items, t)) {
-            hard_[t] |= cost == kForbidden;
-            soft_[t] |= cost > 0 && cost < kForbidden;
-        }
+        const IntSpan costs = row(network.cost_start, network.cost_items, t);
+        hard_[t] = std::ranges::find(costs, kForbidden) != costs.end();
+        Cost charges = 0;  // one more than zero is 1, and one more than forbidden is a single higher bit
+        for (Cost cost : costs) charges |= (cost + 1) & (kForbidden - 1);
+        soft_[t] = charges != 0;
     }
 }
 

@@ -74,14 +74,19 @@ class Annealer {
     // For width, a bag may grow wider for a while at a price that is only linear.
     double energy(double bits) const {
         const double above = bits - reference_;
-        return (for_width_ && above > 0 ? 1 + above : std::exp2(schedule_.steepness * above)) +
+        return (for_width_ && above > 0 ? 1 + above
+                                        : std::exp2(float(std::min(schedule_.steepness * above, 100.0)))) +
                schedule_.linear * bits;
+    }
+
+    double rise_from(double before, double after) const {
+        return std::abs(after - before) < 1e-9 ? 0 : energy(after) - energy(before);
     }
 
     std::pair<double, double> measure() {
         double widest = 0, total = 0;
         for (const Node& node : nodes_) widest = std::max(widest, node.bits);
-        for (const Node& node : nodes_) total += std::exp2(node.bits - widest);
+        for (const Node& node : nodes_) total += std::exp2(float(node.bits - widest));
         reference_ = std::min(reference_, widest);
         return {for_width_ ? widest : 0, widest + std::log2(total)};
     }
@@ -93,23 +98,29 @@ class Annealer {
         Node& high = nodes_[p];
 
         // p's new separator: what p and the subtrees that touch it see of v and of those above.
-        const int64_t above = ++stamp_, taken = ++stamp_;
+        const int64_t above = ++stamp_;
         for (int u : high.separator) marks_[u] = above;
         marks_[v] = above;
-        separator_.clear();
-        const auto meet = [&](int u) {
-            if (marks_[u] == above) marks_[u] = taken, separator_.push_back(u);
+        separator_.resize(high.separator.size() + 2);
+        size_t count = 0;
+        const auto meet = [&](const auto& variables) {
+            for (int u : variables) {  // without a branch, which could not be predicted
+                separator_[count] = u;
+                count += marks_[u] == above;
+                marks_[u] = 0;
+            }
         };
         const auto touches_p = [&](int child) { return std::ranges::count(nodes_[child].separator, p) > 0; };
-        std::ranges::for_each(graph_.neighbours[p], meet);
+        meet(graph_.neighbours[p]);
         for (int child : high.children)
-            if (child != v) std::ranges::for_each(nodes_[child].separator, meet);
+            if (child != v) meet(nodes_[child].separator);
         for (int child : low.children)
-            if (touches_p(child)) std::ranges::for_each(nodes_[child].separator, meet);
+            if (touches_p(child)) meet(nodes_[child].separator);
+        separator_.resize(count);
 
         const double low_bits = bits_of(p, separator_), high_bits = high.bits - weight(p) + weight(v);
-        const double rise = energy(low_bits) + energy(high_bits) - energy(low.bits) - energy(high.bits);
-        if (rise > 0 && random_.unit() >= std::exp(-rise / temperature_)) return;
+        const double rise = rise_from(low.bits, low_bits) + rise_from(high.bits, high_bits);
+        if (rise > 0 && random_.unit() >= std::exp(float(-rise / temperature_))) return;
 
         std::erase(high.children, v);
         std::erase_if(low.children, [&](int child) {

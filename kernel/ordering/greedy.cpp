@@ -9,44 +9,47 @@
 namespace bagwise {
 namespace {
 
-// A bit matrix while that is small, and an open-addressed hash set beyond.
+// The adjacency matrix in squares of 8 by 8: all of them while it is small, and beyond that an
+// open-addressed hash table of those that are not empty. Neighbours tend to have nearby numbers.
 class EdgeSet {
   public:
-    EdgeSet(size_t vertices, size_t edges) : vertices_(vertices), dense_(vertices <= 4096) {
-        slots_.resize(dense_ ? vertices * vertices / 64 + 1 : std::bit_ceil(edges * 3 + 16));
+    explicit EdgeSet(size_t vertices) : side_(vertices / 8 + 1), dense_(vertices <= 2048) {
+        squares_.resize(dense_ ? side_ * side_ : std::bit_ceil(vertices));
     }
 
-    bool has(int a, int b) const {
-        const uint64_t k = key(a, b);
-        return dense_ ? slots_[k / 64] >> k % 64 & 1 : slots_[find(k)] != 0;
-    }
+    bool has(int a, int b) const { return squares_[find(key(a, b))].bits & bit(a, b); }
 
     void insert(int a, int b) {
-        const uint64_t k = key(a, b);
-        if (dense_) {
-            slots_[k / 64] |= uint64_t{1} << k % 64;
-            return;
-        }
-        slots_[find(k)] = k;
-        if (++count_ * 2 < slots_.size()) return;
-        std::vector<uint64_t> old(slots_.size() * 2);
-        old.swap(slots_);
-        for (uint64_t held : old)
-            if (held) slots_[find(held)] = held;
+        Square& square = squares_[find(key(a, b))];
+        count_ += !square.bits;
+        square = {key(a, b), square.bits | bit(a, b)};
+        if (dense_ || count_ * 3 < squares_.size() * 2) return;
+        std::vector<Square> old(squares_.size() * 2);
+        old.swap(squares_);
+        for (const Square& held : old)
+            if (held.bits) squares_[find(held.key)] = held;
     }
 
   private:
-    uint64_t key(int a, int b) const { return std::min(a, b) * vertices_ + std::max(a, b); }
+    struct Square {
+        uint64_t key, bits;
+    };
+
+    uint64_t key(unsigned a, unsigned b) const { return std::min(a, b) / 8 * side_ + std::max(a, b) / 8; }
+    static uint64_t bit(unsigned a, unsigned b) {
+        return uint64_t{1} << (std::min(a, b) % 8 * 8 + std::max(a, b) % 8);
+    }
     size_t find(uint64_t k) const {
-        size_t at = mix(k) & (slots_.size() - 1);
-        while (slots_[at] && slots_[at] != k) at = (at + 1) & (slots_.size() - 1);
+        if (dense_) return k;
+        size_t at = (k * 0x9e3779b97f4a7c15ULL >> 32) & (squares_.size() - 1);
+        while (squares_[at].bits && squares_[at].key != k) at = (at + 1) & (squares_.size() - 1);
         return at;
     }
 
-    uint64_t vertices_;
+    uint64_t side_;
     bool dense_;
     size_t count_ = 0;
-    std::vector<uint64_t> slots_;
+    std::vector<Square> squares_;
 };
 
 class Greedy {
@@ -59,7 +62,7 @@ class Greedy {
           widest_(widest),
           noise_(noise),
           random_(seed),
-          edges_(graph.size(), graph.neighbours.items.size() / 2),
+          edges_(graph.size()),
           vertices_(graph.size()) {}
 
     Ints run(const Stop& stop) {

@@ -1,6 +1,10 @@
+#include <nanobind/stl/vector.h>
+
 #include "python/arrays.hpp"
+#include "search/annealing.hpp"
 #include "search/branch.hpp"
 #include "search/descent.hpp"
+#include "search/packing.hpp"
 #include "search/search.hpp"
 #include "tables/elimination.hpp"
 
@@ -46,12 +50,37 @@ void bind_branch(nb::module_& module) {
         });
 }
 
-void bind_search(nb::module_& module) {
+void bind_local_search(nb::module_& module) {
     module.def("descend", [](const Network& network, IntArray values, IntArray movable, int64_t kicks,
                              uint64_t seed, const Stop& stop) {
         return numpy(
             unlocked([&] { return descend(network, span(values), span(movable), kicks, seed, stop); }));
     });
+    nb::class_<Annealing>(module, "Annealing")
+        .def(
+            "__init__",
+            [](Annealing* self, const Network& network, IntArray movable, uint64_t seed) {
+                unlocked([&] { new (self) Annealing(network, span(movable), seed); });
+            },
+            nb::keep_alive<1, 2>())
+        .def("gaps", [](Annealing& self, IntArray values) { return self.gaps(span(values)); })
+        .def("run",
+             [](Annealing& self, IntArray values, double hot, double cold, double work, const Stop& stop) {
+                 return numpy(unlocked([&] { return self.run(span(values), hot, cold, work, stop); }));
+             });
+}
+
+void bind_packing(nb::module_& module) {
+    nb::class_<Packing>(module, "Packing")
+        .def("__init__",
+             [](Packing* self, IntArray weights, IntArray conflicts) {
+                 unlocked([&] { new (self) Packing(span(weights), span(conflicts)); });
+             })
+        .def("advance", &Packing::advance, nb::call_guard<nb::gil_scoped_release>())
+        .def("best", [](const Packing& self) { return numpy(self.best()); });
+}
+
+void bind_search(nb::module_& module) {
     nb::class_<Search>(module, "Search")
         .def(
             "__init__",
@@ -82,8 +111,7 @@ void bind_search(nb::module_& module) {
         .def_prop_ro("finished", &Search::finished)
         .def_prop_ro("nodes", &Search::nodes)
         .def_prop_ro("good_hits", &Search::good_hits)
-        .def_prop_ro("nogood_hits", &Search::nogood_hits)
-        .def_prop_ro("remembered", &Search::remembered);
+        .def_prop_ro("nogood_hits", &Search::nogood_hits);
 }
 
 }  // namespace
@@ -91,6 +119,8 @@ void bind_search(nb::module_& module) {
 void bind_engines(nb::module_& module) {
     bind_tables(module);
     bind_branch(module);
+    bind_local_search(module);
+    bind_packing(module);
     bind_search(module);
 }
 

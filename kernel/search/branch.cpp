@@ -8,6 +8,7 @@ namespace {
 
 constexpr int kDeepest = 1500;  // keeps the recursion within the smallest usual thread stack
 constexpr size_t kWidest = 400;
+constexpr size_t kMostCopied = 1 << 24;  // entries
 constexpr Cost kFinestCost = 400;
 
 }  // namespace
@@ -17,7 +18,8 @@ Branch::Branch(const Network& network, IntSpan order, size_t memory)
       order_(order.begin(), order.end()),
       rank_(ranks(order, network.variables())),
       memory_(memory - memory / 4),
-      most_records_(std::bit_floor(std::max<size_t>(memory / 6 / sizeof(Record), 1))) {
+      most_records_(std::bit_floor(std::max<size_t>(memory / 6 / sizeof(Record), 1))),
+      most_copied_(std::min(kMostCopied, memory / 32)) {
     records_.resize(std::min<size_t>(most_records_, 1024));
     Cost largest = 1;
     for (Cost cost : network.cost_items) largest = std::max(largest, cost == kForbidden ? 0 : cost);
@@ -37,6 +39,7 @@ double Branch::improve(double step, int threads, const Stop& stop) {
     require(step >= 0 && step <= 1, "a step must be from 0 to 1");
     require(bounds_.has_value(), "there are no bounds yet");
     const double before = bounds_->work;
+    attached_ = false;
     try {
         bounds_->improve(step, {rank_, memory_, threads, stop});
     } catch (...) {  // halfway through a round, the messages bound nothing
@@ -116,15 +119,10 @@ bool Branch::build_tree() {
 
 void Branch::attach_bounds() {
     const int root = network_.variables();
-    const auto term = [](const Table& table, int v) {
-        Term result{&table, 0};
-        for (const Axis& axis : table.axes) result.stride += axis.variable == v ? axis.stride : 0;
-        return result;
-    };
     std::vector<size_t> place(root);
     for (int v = 0; v <= root; ++v) {
         Node& node = nodes_[v];
-        node.own.clear();
+        node.own = {};
         node.sent.clear();
         node.exact = true;
         node.ending.assign(node.children.size(), {});
@@ -134,44 +132,47 @@ void Branch::attach_bounds() {
     for (const Table& factor : bounds_->factors) {
         const int first = factor.first(rank_);
         const int v = first < 0 || rank_[first] >= std::ssize(order_) ? root : first;
-        nodes_[v].own.push_back(term(factor, v));
+        nodes_[v].own.include(factor, v);
     }
+    std::vector<std::pair<const Terms*, size_t>> homes;  // by piece
     for (const auto& piece : bounds_->pieces) {
         const int to = piece.to < 0 ? root : piece.to;
-        nodes_[piece.variable].sent.push_back(&piece.message);
-        nodes_[piece.variable].exact &= !piece.is_inexact;
         int v = piece.variable;
-        for (; parent_[v] != to; v = parent_[v])
-            if (Node& above = nodes_[parent_[v]]; v != above.children.back())
-                above.passing[place[v]].push_back(&piece.message);
-        nodes_[to].ending[place[v]].push_back(term(piece.message, to));
+        while (parent_[v] != to) v = parent_[v];
+        Terms& terms = nodes_[to].ending[place[v]];
+        homes.emplace_back(&terms, terms.size());
+        terms.include(piece.message, to);
     }
-    for (int v : order_) nodes_[parent_[v]].exact &= nodes_[v].exact;
+    for (auto home = homes.begin(); const auto& piece : bounds_->pieces) {
+        const Message message{&(*home->first)[home->second], piece.to < 0 ? root : piece.to};
+        ++home;
+        nodes_[piece.variable].sent.push_back(message);
+        nodes_[piece.variable].exact &= !piece.is_inexact;
+        for (int v = piece.variable; parent_[v] != message.variable; v = parent_[v])
+            if (Node& above = nodes_[parent_[v]]; v != above.children.back())
+                above.passing[place[v]].push_back(message);
+    }
+    int64_t room = most_copied_;
+    for (int v : order_) {
+        Node& node = nodes_[v];
+        nodes_[parent_[v]].exact &= node.exact;
+        if (node.exact) continue;  // it is visited only to read a solution off
+        node.own.compact(network_.sizes[v], rank_, room);
+        for (Terms& terms : node.ending) terms.compact(network_.sizes[v], rank_, room);
+    }
     attached_ = true;
 }
 
-// Sums the terms for each value of a variable whose entry in values_ is zero.
-void Branch::accumulate(const std::vector<Term>& terms, Cost start, int64_t size, Cost* costs) {
+void Branch::accumulate(Terms& terms, Cost start, int64_t size, Cost* costs) {
     steps_ -= terms.size() + 1;
-    std::fill_n(costs, size, start);
-    for (const Term& term : terms) {
-        with_entry_type(term.table->bytes, [&]<class T>(T) {
-            const T* entries = static_cast<const T*>(term.table->data) + term.table->index_of(values_);
-            const Cost bias = term.table->bias;
-            for (int64_t value = 0, stride = term.stride; value < size; ++value) {
-                const T entry = entries[value * stride];
-                const bool is_out = (entry == kTop<T>) | (costs[value] == kForbidden);
-                costs[value] = is_out ? kForbidden : costs[value] + bias + static_cast<Cost>(entry);
-            }
-        });
-    }
+    terms.sum(values_, start, size, costs);
 }
 
-// None of the tables is forbidden here: the search never goes below a node where one is.
-Cost Branch::sum_of(const std::vector<const Table*>& tables) {
-    steps_ -= tables.size();
+// None of the messages is forbidden here: the search never goes below a node where one is.
+Cost Branch::sum_of(const std::vector<Message>& messages) {
+    steps_ -= messages.size();
     Cost sum = 0;
-    for (const Table* table : tables) sum += table->at(table->index_of(values_));
+    for (const Message& message : messages) sum += message.term->at(values_[message.variable]);
     return sum;
 }
 
@@ -210,7 +211,6 @@ Cost Branch::explore(int v, Cost estimate, Cost ceiling, int* best_value, Cost* 
     node.costs.resize((children + 1) * size);
     Cost *const estimates = node.costs.data(), *const totals = estimates + children * size;
 
-    values_[v] = 0;
     accumulate(node.own, 0, size, totals);
     Cost left = estimate - sum_of(node.sent);
     for (size_t c = 0; c < children; ++c) {

@@ -8,6 +8,7 @@
 
 #include <optional>
 
+#include "search/terms.hpp"
 #include "tables/minibuckets.hpp"
 
 namespace bagwise {
@@ -37,9 +38,10 @@ class Branch {
     Outcome solve(IntSpan values, Cost ceiling, int64_t steps, const Stop& stop);
 
   private:
-    struct Term {
-        const Table* table;
-        int64_t stride;  // of the node's own variable
+    // A term of a node above, whose variable has its value by the time that this is read.
+    struct Message {
+        const Term* term;
+        int variable;
     };
     // The estimate of a child is the sum of the messages that leave its subtree. Some end at this
     // node, and the rest pass through. Those of the last child are never looked up: they are what
@@ -47,11 +49,11 @@ class Branch {
     struct Node {
         std::vector<int> children, separator;
         bool remembered = false;
-        bool exact = true;                      // no bucket below was split, so the estimate is the cost
-        std::vector<Term> own;                  // the factors completed by this variable
-        std::vector<const Table*> sent;         // the messages of its own bucket
-        std::vector<std::vector<Term>> ending;  // by child
-        std::vector<std::vector<const Table*>> passing;
+        bool exact = true;          // no bucket below was split, so the estimate is the cost
+        Terms own;                  // the factors completed by this variable
+        std::vector<Message> sent;  // the messages of its own bucket
+        std::vector<Terms> ending;  // by child
+        std::vector<std::vector<Message>> passing;
         Ints costs;  // scratch, by value: the estimate of each child, then the total
         std::vector<std::pair<Cost, int>> choices;
     };
@@ -68,8 +70,8 @@ class Branch {
     Cost unscaled(Cost cost) const { return cost == kForbidden ? cost : rounded_up(cost) / unit_; }
     bool build_tree();
     void attach_bounds();
-    void accumulate(const std::vector<Term>& terms, Cost start, int64_t size, Cost* costs);
-    Cost sum_of(const std::vector<const Table*>& tables);
+    void accumulate(Terms& terms, Cost start, int64_t size, Cost* costs);
+    Cost sum_of(const std::vector<Message>& messages);
     Cost recall(int v, Cost estimate, Cost ceiling);
     Cost explore(int v, Cost estimate, Cost ceiling, int* best_value, Cost* best_parts);
     void extract(int v, Cost estimate, Cost cost);
@@ -89,7 +91,7 @@ class Branch {
     std::vector<Node> nodes_;  // one for each variable, and last a root with a single value
     Ints values_;
     std::vector<Record> records_;
-    size_t stored_ = 0, most_records_;
+    size_t stored_ = 0, most_records_, most_copied_;
     int64_t steps_ = 0;
     const Stop* stop_ = nullptr;
 };

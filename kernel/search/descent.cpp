@@ -33,7 +33,8 @@ class Descent {
         }
     }
 
-    void kick(int v, int64_t value, const Stop& stop) {
+    // Undone if it breaks more or, with `minds_cost`, if it breaks as much and costs more.
+    void kick(int v, int64_t value, bool minds_cost, const Stop& stop) {
         if (value == values[v]) return;
         moves_.clear();
         change_ = {};
@@ -43,8 +44,29 @@ class Descent {
         settle(stop);
         queue_.push_back(v);
         settle(stop);
-        if (change_ <= Score{}) return;
+        if (minds_cost ? change_ <= Score{} : change_.broken <= 0) return;
         for (auto undo = moves_.rbegin(); undo != moves_.rend(); ++undo) values[undo->first] = undo->second;
+    }
+
+    // Kicks around the factors that are broken, where kicks at random would seldom land.
+    void repair(int64_t kicks, Random& random, const Stop& stop) {
+        Ints broken;
+        const auto note = [&](int64_t f) {
+            if (!network_.scope(f).empty() && network_.cost_of(f, values) == kForbidden) broken.push_back(f);
+        };
+        for (size_t f = 0; f < network_.factors(); ++f) note(f);
+        for (size_t next = 0; next < broken.size() && kicks > 0; ++next) {
+            const int64_t f = broken[next];
+            if (network_.cost_of(f, values) < kForbidden) continue;
+            const int v = network_.scope(f)[random.below(network_.scope(f).size())];
+            --kicks;
+            moves_.clear();
+            if (idle_[v]) kick(v, random.below(network_.sizes[v]), false, stop);
+            note(f);
+            for (auto [moved, from] : moves_)
+                for (int64_t other : factors_[moved])
+                    if (values[moved] != from && other != f) note(other);
+        }
     }
 
     Ints values;
@@ -95,9 +117,12 @@ Ints descend(const Network& network, IntSpan values, IntSpan movable, int64_t ki
     Descent descent(network, values, movable);
     descent.settle(stop);
     Random random(seed);
+    const Ints unrepaired = descent.values;
+    descent.repair(kicks, random, stop);
+    if (network.total(descent.values) == kForbidden) descent.values = unrepaired;
     for (int64_t i = 0; i < kicks && !movable.empty(); ++i) {
         const int v = movable[random.below(movable.size())];
-        descent.kick(v, random.below(network.sizes[v]), stop);
+        descent.kick(v, random.below(network.sizes[v]), true, stop);
     }
     return descent.values;
 }

@@ -21,6 +21,8 @@ Propagator::Propagator(const Network& network, double scan_limit)
         word_start_.push_back(words_.size());
     }
     add_arcs();
+    for (size_t v = 0; v < network.variables(); ++v)
+        total_weight_.push_back(arcs_[v].size() + scans_[v].size());
 }
 
 void Propagator::add_arcs() {
@@ -47,18 +49,26 @@ void Propagator::add_arcs() {
             shared.start[0] = supports_.size();
             shared.start[1] = shared.start[0] + rows * word_count(y);
             supports_.resize(shared.start[1] + columns * word_count(x));
-            std::vector<int> in_row(rows), in_column(columns);
+            std::vector<int> in_row(rows, columns), in_column(columns, rows);
             const Cost* costs = network_.costs(f).data();
+            uint64_t *const of_rows = &supports_[shared.start[0]], *const of_columns =
+                                                                       &supports_[shared.start[1]];
+            const int64_t row_words = word_count(y), column_words = word_count(x);
             for (int64_t a = 0; a < rows; ++a) {
-                for (int64_t b = 0; b < columns; ++b) {
-                    if (costs[a * columns + b] == kForbidden) {
-                        ++in_row[a], ++in_column[b];
-                        continue;
+                for (int64_t w = 0; w < row_words; ++w) {
+                    uint64_t word = 0;
+                    for (int64_t b = 64 * w, end = std::min(columns, b + 64); b < end; ++b) {
+                        const uint64_t allowed = costs[a * columns + b] != kForbidden;
+                        word |= allowed << (b & 63);
+                        of_columns[b * column_words + (a >> 6)] |= allowed << (a & 63);
                     }
-                    supports_[shared.start[0] + a * word_count(y) + b / 64] |= uint64_t{1} << b % 64;
-                    supports_[shared.start[1] + b * word_count(x) + a / 64] |= uint64_t{1} << a % 64;
+                    of_rows[a * row_words + w] = word;
+                    in_row[a] -= std::popcount(word);
                 }
             }
+            for (int64_t b = 0; b < columns; ++b)
+                for (int64_t w = 0; w < column_words; ++w)
+                    in_column[b] -= std::popcount(of_columns[b * column_words + w]);
             shared.conflicts[0] = std::ranges::max(in_column);
             shared.conflicts[1] = std::ranges::max(in_row);
         }
@@ -153,6 +163,7 @@ bool Propagator::scan(int factor) {
 
 bool Propagator::fail(int factor) {
     weight_[factor] += 1;
+    for (int64_t v : network_.scope(factor)) total_weight_[v] += 1;
     return false;
 }
 

@@ -39,7 +39,9 @@ class Propagator {
 
     // The weights of v's factors that still join it to an unassigned variable.
     double weighted_degree(int v) const;
-    void blame(int v, double weight) { extra_weight_[v] += weight; }
+    // No less than that, and known at once.
+    double total_weight(int v) const { return total_weight_[v]; }
+    void blame(int v, double weight) { extra_weight_[v] += weight, total_weight_[v] += weight; }
 
   private:
     struct Arc {
@@ -67,7 +69,7 @@ class Propagator {
     std::vector<int> live_, scanned_;
     std::vector<std::vector<Arc>> arcs_;
     std::vector<std::vector<int>> scans_;
-    std::vector<float> weight_, extra_weight_;
+    std::vector<float> weight_, extra_weight_, total_weight_;
     std::vector<Change> trail_;
     std::deque<int> queue_;
     std::vector<char> queued_;

@@ -161,7 +161,7 @@ int Search::pick_variable() {
     int best = -1, ties = 0;
     double highest = -1;
     for (size_t v = 0; v < values_.size(); ++v) {
-        if (values_[v] >= 0) continue;
+        if (values_[v] >= 0 || domains_.total_weight(v) + 0.5 < highest * domains_.size(v)) continue;
         const double score = domains_.weighted_degree(v) / domains_.size(v);
         if (score > highest) highest = score, ties = 0;
         if (score == highest && random_.below(++ties) == 0) best = v;

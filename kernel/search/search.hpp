@@ -44,7 +44,6 @@ class Search {
     int64_t good_hits() const { return good_hits_; }
     int64_t nogood_hits() const { return nogood_hits_; }
     int64_t nodes() const { return nodes_; }
-    size_t remembered() const { return remembered_; }
 
   private:
     using Key = std::u32string;

@@ -28,10 +28,13 @@ Memory::Block Memory::take(double wanted) {
     if (wanted > static_cast<double>(budget_)) throw OverBudget();
     const size_t bytes = static_cast<size_t>(wanted);
     if (bytes >= kLarge) {
-        for (auto spare = spares_.rbegin(); spare != spares_.rend(); ++spare) {
-            if (spare->second < bytes || spare->second > bytes + bytes / 2) continue;
+        // Fresh pages cost more than filling them does, so while memory is plentiful a loose fit will do.
+        const size_t most = used_ < budget_ / 8 ? 4 * bytes : bytes + bytes / 2;
+        const auto waste = [&](const auto& spare) { return spare.second - bytes; };  // wraps if too small
+        const auto spare = std::ranges::min_element(spares_, {}, waste);
+        if (spare != spares_.end() && spare->second >= bytes && spare->second <= most) {
             Block block(spare->first, {this, spare->second});
-            spares_.erase(std::next(spare).base());
+            spares_.erase(spare);
             return block;
         }
     }
@@ -46,7 +49,7 @@ Memory::Block Memory::take(double wanted) {
 void Memory::release(std::byte* block, size_t bytes) {
     if (bytes < kLarge) return give_back(block, bytes);
     spares_.emplace_back(block, bytes);
-    if (spares_.size() <= kSpares) return;
+    if (spares_.size() <= (used_ < budget_ / 8 ? 4 : 1) * kSpares) return;
     give_back(spares_.front().first, spares_.front().second);
     spares_.erase(spares_.begin());
 }

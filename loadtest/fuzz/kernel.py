@@ -143,6 +143,29 @@ def _descent(case: _Case) -> None:
     case.expect(lambda: case.cost(values) <= case.cost(start))
 
 
+def _annealing(case: _Case) -> None:
+    start, movable = case.values(), case.some(7)
+    annealing = _kernel.Annealing(case.network(), case.arg(movable), case.below(9))
+    gaps = annealing.gaps(case.arg(start))
+    values = annealing.run(case.arg(start), case.pick((1e-3, 2.0, 1e18)), 0.1, 2000, Stop())
+    case.expect(lambda: all(gap > 0 for gap in gaps) and set(np.flatnonzero(values != start)) <= set(movable))
+
+
+def _packing(case: _Case) -> None:
+    weights = [case.pick((1, 1, 2, 7, 2**55)) for _ in range(case.below(9))]
+    pairs = [pair for pair in itertools.combinations(range(len(weights)), 2) if not case.below(3)]
+    packing = _kernel.Packing(case.arg(weights), case.arg(pairs))
+    while packing.advance(0, 1 + case.below(9), Stop()):
+        pass
+    sets = ({item for item in range(len(weights)) if mask >> item & 1} for mask in range(2 ** len(weights)))
+    allowed = [each for each in sets if not any(each.issuperset(pair) for pair in pairs)]
+    best, heaviest = (
+        set(packing.best().tolist()),
+        max(sum(weights[item] for item in each) for each in allowed),
+    )
+    case.expect(lambda: best in allowed and sum(weights[item] for item in best) == heaviest)
+
+
 def _presolve(case: _Case) -> None:
     network = case.network()
     if case.below(2):
@@ -193,7 +216,7 @@ def _orderings(case: _Case) -> None:
         assert case.is_damaged or order is not exact or found <= width
 
 
-_ENTRIES = (_tables, _branch, _search, _descent, _presolve, _orderings)
+_ENTRIES = (_tables, _branch, _search, _descent, _annealing, _packing, _presolve, _orderings)
 
 
 def check(data: bytes) -> bool:
