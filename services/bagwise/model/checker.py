@@ -1,15 +1,16 @@
 """Checks an assignment against the original problem.
 
 This is deliberately plain, and shares no evaluation code with presolve or the engines: formulas are
-computed one row at a time in Python's unbounded integers, and decimals are added as decimals.
+computed in Python's unbounded integers, and decimals are added as decimals.
 """
 
 from __future__ import annotations
 
 import math
+import operator
 from bisect import bisect_right
 from collections import Counter
-from collections.abc import Callable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from decimal import Context, Decimal, localcontext
 
@@ -24,7 +25,6 @@ from bagwise.model.global_checks import global_check
 from bagwise.model.problem import Block, Number, Objective, Problem, Tables
 
 _MOST_VIOLATIONS = 20
-_Row = Callable[[list[int], list[int]], int]
 
 
 @dataclass(frozen=True)
@@ -86,7 +86,7 @@ def check_values(problem: Problem, values: Ints) -> Verdict:
 
     terms = Counter({(cost, 1): count for cost, count in Counter(costs.tolist()).items()})
     for block in goal.terms:
-        terms.update(zip(block.term_weights.tolist(), _rows(block, listed), strict=True))
+        terms.update(zip(block.term_weights.tolist(), map(int, _rows(block, listed)), strict=True))
     objective = _combine(goal, terms)
     if goal.cutoff is not None and goal.sign * objective >= goal.sign * goal.cutoff:
         return Verdict((f"the objective, {objective}, is no better than the cutoff, {goal.cutoff}",))
@@ -140,25 +140,32 @@ def _entries(problem: Problem, tables: Tables, chosen: Ints) -> Numbers:
     return np.take(tables.costs.items, tables.costs.start[tables.table] + position)
 
 
-def _rows(block: Block, values: list[int]) -> Iterator[int]:
-    value_of = _meaning(block.formula)
-    for scope, parameters in zip(block.scopes.tolist(), block.parameters.tolist(), strict=True):
-        yield int(value_of([values[v] for v in scope], parameters))
+def _rows(block: Block, values: list[int]) -> list[int]:
+    """The formula's value on each row."""
+    slots = [[values[v] for v in column] for column in block.scopes.T.tolist()]
+    parameters: list[list[int]] = block.parameters.T.tolist()
 
+    def column(formula: Formula) -> list[int]:
+        if formula.op is Op.VARIABLE:
+            return slots[formula.data[0]]
+        if formula.op is Op.PARAMETER:
+            return parameters[formula.data[0]]
+        args = [column(arg) for arg in formula.args]
+        if formula.op in _OPERATORS:
+            return list(map(_OPERATORS[formula.op], *args))
+        if formula.op is Op.SUM and args:
+            total = [0] * len(block)
+            for factor, arg in zip(formula.data, args, strict=True):
+                total = [before + factor * value for before, value in zip(total, arg, strict=True)]
+            return total
+        rows = zip(*args, strict=True) if args else [()] * len(block)
+        return list(map(_operation(formula), map(list, rows)))
 
-def _meaning(formula: Formula) -> _Row:
-    if formula.op is Op.VARIABLE:
-        return lambda values, _: values[formula.data[0]]
-    if formula.op is Op.PARAMETER:
-        return lambda _, parameters: parameters[formula.data[0]]
-    args, operation = [_meaning(arg) for arg in formula.args], _operation(formula)
-    return lambda values, parameters: operation([arg(values, parameters) for arg in args])
+    return column(block.formula)
 
 
 def _operation(formula: Formula) -> Callable[[list[int]], int]:
     data = formula.data
-    if formula.op is Op.SUM:
-        return lambda a: sum(factor * value for factor, value in zip(data, a, strict=True))
     if formula.op is Op.IN:
         lows, highs = data[::2], data[1::2]
         return lambda a: (after := bisect_right(lows, a[0])) > 0 and a[0] <= highs[after - 1]
@@ -169,17 +176,20 @@ def _operation(formula: Formula) -> Callable[[list[int]], int]:
     return global_check(formula) if formula.op in GLOBALS else _OPERATIONS[formula.op]
 
 
+_OPERATORS: dict[Op, Callable[..., int]] = {
+    Op.ABS: abs,
+    Op.EQUAL: operator.eq,
+    Op.NOT_EQUAL: operator.ne,
+    Op.LESS_EQUAL: operator.le,
+    Op.NOT: operator.not_,
+}
 _OPERATIONS: dict[Op, Callable[[list[int]], int]] = {
+    Op.SUM: sum,
     Op.PRODUCT: math.prod,
     Op.DIVIDE: lambda a: a[0] // a[1] if a[1] else 0,
     Op.MODULO: lambda a: a[0] % a[1] if a[1] else 0,
-    Op.ABS: lambda a: abs(a[0]),
     Op.MIN: min,
     Op.MAX: max,
-    Op.EQUAL: lambda a: a[0] == a[1],
-    Op.NOT_EQUAL: lambda a: a[0] != a[1],
-    Op.LESS_EQUAL: lambda a: a[0] <= a[1],
-    Op.NOT: lambda a: not a[0],
     Op.AND: all,
     Op.OR: any,
     Op.IF: lambda a: a[1] if a[0] else a[2],

@@ -9,12 +9,13 @@ from itertools import combinations
 import numpy as np
 
 from bagwise._kernel import FORBIDDEN, Stop
-from bagwise.arrays import Floats, Ints, Ragged, distinct_rows, ints
-from bagwise.model.formula import DIFFERENT, GLOBALS, Formula, Op, table_rows
+from bagwise.arrays import Flags, Floats, Ints, Numbers, Ragged, distinct_rows, ints, offsets
+from bagwise.model.formula import CONDITIONS, DIFFERENT, GLOBALS, Formula, Op, table_rows
 from bagwise.model.global_tabulation import holds
 from bagwise.model.problem import Block, Domains, Tables
 
 _ENTRIES_AT_ONCE = 2**20
+_LOGICAL = (Op.NOT, Op.AND, Op.OR)
 
 
 def evaluate(formula: Formula, values: Sequence[Ints] | Ints, parameters: Sequence[Ints] | Ints) -> Ints:
@@ -23,8 +24,25 @@ def evaluate(formula: Formula, values: Sequence[Ints] | Ints, parameters: Sequen
         return values[formula.data[0]]
     if formula.op is Op.PARAMETER:
         return parameters[formula.data[0]]
+    if formula.op in _LOGICAL:
+        return _is_true(formula, values, parameters).astype(np.int64)
     args = [evaluate(arg, values, parameters) for arg in formula.args]
     return np.asarray(_apply(formula, args), dtype=np.int64)
+
+
+def _is_true(formula: Formula, values: Sequence[Ints] | Ints, parameters: Sequence[Ints] | Ints) -> Flags:
+    """Like `evaluate`, in an eighth of the memory."""
+    if formula.op in _LOGICAL:
+        truths = [_is_true(arg, values, parameters) for arg in formula.args]
+        if formula.op is Op.NOT:
+            return np.asarray(~truths[0])
+        combine = np.logical_and if formula.op is Op.AND else np.logical_or
+        return np.asarray(reduce(combine, truths, np.array(formula.op is Op.AND)))
+    if formula.op not in CONDITIONS:
+        return np.asarray(evaluate(formula, values, parameters) != 0)
+    return np.asarray(
+        _apply(formula, [evaluate(arg, values, parameters) for arg in formula.args]), dtype=bool
+    )
 
 
 def evaluate_rows(block: Block, values: Ints) -> Ints:
@@ -54,12 +72,6 @@ def _apply(formula: Formula, args: list[Ints]) -> object:
             return args[0] != args[1]
         case Op.LESS_EQUAL:
             return args[0] <= args[1]
-        case Op.NOT:
-            return args[0] == 0
-        case Op.AND:
-            return reduce(np.logical_and, args, np.array(True))
-        case Op.OR:
-            return reduce(np.logical_or, args, np.array(False))
         case Op.IF:
             return np.where(args[0] != 0, args[1], args[2])
         case Op.ELEMENT:
@@ -145,9 +157,15 @@ def tabulate(block: Block, domains: Domains, stop: Stop) -> Tables:
             stop.check()
             rows = members[first : first + step]
             columns = rows[:, arity:].T.reshape(count + 1, len(rows), *[1] * len(sizes))
-            values = evaluate(block.formula, axes, columns[:count])
-            costs = np.where(values == 0, FORBIDDEN, 0) if block.weights is None else values * columns[count]
-            filled.append(
-                Ragged.of_matrix(np.broadcast_to(costs, (len(rows), *sizes)).reshape(len(rows), -1))
-            )
-    return Tables(Ragged.of_matrix(block.scopes), table, Ragged.joined(filled))
+            if block.weights is None:
+                entries: Numbers = _is_true(block.formula, axes, columns[:count])
+            else:
+                entries = evaluate(block.formula, axes, columns[:count]) * columns[count]
+            filled.append(np.broadcast_to(entries, (len(rows), *sizes)).reshape(len(rows), -1))
+    if block.weights is not None:
+        return Tables(Ragged.of_matrix(block.scopes), table, Ragged.joined([*map(Ragged.of_matrix, filled)]))
+    # Different parameters often allow the same tuples.
+    places: dict[bytes, int] = {}
+    place = ints([places.setdefault(row.tobytes(), len(places)) for matrix in filled for row in matrix])
+    costs = ~np.frombuffer(b"".join(places), dtype=bool) * FORBIDDEN
+    return Tables(Ragged.of_matrix(block.scopes), place[table], Ragged(offsets([*map(len, places)]), costs))

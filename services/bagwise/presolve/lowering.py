@@ -49,10 +49,10 @@ def lower(problem: Problem, stop: Stop) -> tuple[Network, int]:
     costs = joined.costs
     least = costs.reduce(np.minimum, costs.items, 0)
     least[least == FORBIDDEN] = 0
-    lowered = np.where(costs.items == FORBIDDEN, FORBIDDEN, costs.items - np.repeat(least, costs.lengths))
-    return Network(problem.domains, joined.with_costs(lowered), tuple(rules)), offset + int(
-        least[joined.table].sum()
-    )
+    if least.any():
+        lowered = costs.items - np.repeat(least, costs.lengths)
+        joined = joined.with_costs(np.where(costs.items == FORBIDDEN, FORBIDDEN, lowered))
+    return Network(problem.domains, joined, tuple(rules)), offset + int(least[joined.table].sum())
 
 
 def bound_for_cpsat(problem: Problem) -> Flags | None:

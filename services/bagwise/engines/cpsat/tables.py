@@ -19,6 +19,8 @@ from bagwise.engines.cpsat.encoding import Encoding
 _MOST_TUPLES = 400
 _MOST_LEVELS = 24
 _Axes = Sequence[Sequence[Any]]
+_Row = tuple[list[int], list[int], list[int]]
+"""Values for all the axes but the last, then the last one's values that they ban, and those that they keep."""
 
 
 def post_tables(encoding: Encoding) -> None:
@@ -28,12 +30,21 @@ def post_tables(encoding: Encoding) -> None:
     finite = tables.costs.reduce(np.add, np.where(costs == FORBIDDEN, 0.0, costs), 0)
     # CP-SAT refuses an objective whose factors could add up past 2^62, though no solution comes near.
     is_huge = finite[tables.table].sum() > 2.0**61
+    # Many factors share a few hard tables, whose rows are worked out once.
+    rows_of: dict[tuple[int, ...], list[_Row]] = {}
     for scope, number in zip(tables.scopes.lists(), tables.table.tolist(), strict=True):
         axes = [encoding.literals(v) for v in scope if network.sizes[v] > 1]
-        table = tables.costs[number].reshape([len(axis) for axis in axes])
+        key = (number, *map(len, axes))
+        if key in rows_of:
+            _exclude_rows(encoding, axes, rows_of[key], [])
+            continue
+        table = tables.costs[number].reshape(key[1:])
         allowed = table < FORBIDDEN
         if not allowed.any():
             encoding.model.add_bool_or([])
+            continue
+        if not finite[number] and not _is_better_listed(~allowed):
+            _exclude_rows(encoding, axes, rows_of.setdefault(key, _rows(~allowed)), [])
             continue
         least = int(table.min())
         encoding.cost_constant += least
@@ -85,24 +96,32 @@ def _post_levels(encoding: Encoding, axes: _Axes, table: Ints, levels: Ints) -> 
 
 def _exclude(encoding: Encoding, axes: _Axes, banned: Flags, unless: list[Any]) -> None:
     """Rule out the banned tuples, except where one of the literals `unless` holds."""
-    model, count = encoding.model, np.count_nonzero(banned)
-    if not count:
-        return
-    if banned.ndim > 2 and not unless and count > 2 * (banned.size - count):
+    if not unless and _is_better_listed(banned):
         _post_tuples(encoding, axes, ~banned, None)
-        return
-    for *prefix, row in _rows(banned):
+    else:
+        _exclude_rows(encoding, axes, _rows(banned), unless)
+
+
+def _is_better_listed(banned: Flags) -> bool:
+    return bool(banned.ndim > 2 and 3 * np.count_nonzero(banned) > 2 * banned.size)
+
+
+def _exclude_rows(encoding: Encoding, axes: _Axes, rows: list[_Row], unless: list[Any]) -> None:
+    model = encoding.model
+    for prefix, out, kept in rows:
         chosen = [axis[value] for axis, value in zip(axes, prefix, strict=False)]
-        out = np.flatnonzero(row).tolist()
-        if not unless and banned.ndim == 2 and len(out) <= len(row) // 2:
+        if not unless and len(axes) == 2 and len(out) <= len(kept):
             model.add_at_most_one([*chosen, *(axes[-1][value] for value in out)])
         elif len(out) == 1:
             model.add_bool_or([*(~literal for literal in chosen), ~axes[-1][out[0]], *unless])
         else:
-            supports = (axes[-1][value] for value in np.flatnonzero(~row).tolist())
-            model.add_bool_or([*(~literal for literal in chosen), *supports, *unless])
+            model.add_bool_or(
+                [*(~literal for literal in chosen), *(axes[-1][value] for value in kept), *unless]
+            )
 
 
-def _rows(banned: Flags) -> list[tuple[Any, ...]]:
-    """For each assignment of all the axes but the last that bans something: its values, then that row."""
-    return [(*prefix, banned[tuple(prefix)]) for prefix in np.argwhere(banned.any(axis=-1)).tolist()]
+def _rows(banned: Flags) -> list[_Row]:
+    if not banned.any():
+        return []
+    rows = ((prefix, banned[tuple(prefix)]) for prefix in np.argwhere(banned.any(axis=-1)).tolist())
+    return [(prefix, np.flatnonzero(row).tolist(), np.flatnonzero(~row).tolist()) for prefix, row in rows]
