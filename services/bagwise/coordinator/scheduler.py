@@ -47,8 +47,10 @@ class Scheduler:
         """Of each worker, for this job."""
         self._lease = Lease(self._changed, note)
         self._queues: dict[int, list[tuple[float, int, asyncio.Future[Worker]]]] = defaultdict(list)
+        self._queued = 0
         self._tickets = itertools.count()
         self._running: Counter[Worker] = Counter()
+        self._shares: dict[Worker, Resources] = {}
         self._used: dict[str, Worker] = {}
         self._seated = asyncio.Event()
         self._is_dispatch_due = False
@@ -56,6 +58,11 @@ class Scheduler:
     @property
     def slots(self) -> int:
         return self.most_workers * self.resources.threads
+
+    @property
+    def spare_slots(self) -> int:
+        """Those that no task has, or is waiting for."""
+        return max(0, self.slots - self._running.total() - self._queued)
 
     @property
     def workers(self) -> list[Worker]:
@@ -118,7 +125,7 @@ class Scheduler:
                 ):
                     if not worker.is_alive:
                         continue
-                    is_alone = self._running[worker] == 1 and not any(self._queues.values())
+                    is_alone = self._running[worker] == 1 and not self._queued
                     share = self._limits(worker).shared(min(ways, self.resources.threads))
                     resources = Resources(self._limits(worker).threads if is_alone else 1, share.memory)
                     return worker, await self.run_on(
@@ -175,7 +182,9 @@ class Scheduler:
             self._fleet.report_lost(worker)
 
     def _limits(self, worker: Worker) -> Resources:
-        return worker.resources.within(self._options.threads, self._options.memory_limit)
+        if worker not in self._shares:
+            self._shares[worker] = worker.resources.within(self._options.threads, self._options.memory_limit)
+        return self._shares[worker]
 
     def _record(self, worker: Worker, done: Done[Any]) -> None:
         ledger = self._ledger
@@ -198,6 +207,7 @@ class Scheduler:
     async def _acquire(self, seat: int, priority: float) -> Worker:
         granted: asyncio.Future[Worker] = asyncio.get_running_loop().create_future()
         heapq.heappush(self._queues[seat], (-priority, next(self._tickets), granted))
+        self._queued += 1
         self._changed()
         try:
             return await granted
@@ -229,17 +239,17 @@ class Scheduler:
             while self._running[worker] < slots and self._grant(self._queues[seat], worker):
                 pass
         for _, worker, slots in seated:
-            while self._running[worker] < slots and any(self._queues.values()):
+            while self._running[worker] < slots and self._queued:
                 self._grant(max(self._queues.values(), key=len), worker)
         # While there is work for all, a remote worker holds one more task, which hides the round trip.
         for seat, worker, slots in seated:
-            is_plenty = sum(map(len, self._queues.values())) > 2 * len(seated)
-            if worker.is_remote and is_plenty and self._running[worker] == slots:
+            if worker.is_remote and self._queued > 2 * len(seated) and self._running[worker] == slots:
                 self._grant(self._queues[seat] or max(self._queues.values(), key=len), worker)
 
     def _grant(self, queue: list[tuple[float, int, asyncio.Future[Worker]]], worker: Worker) -> bool:
         while queue:
             granted = heapq.heappop(queue)[2]
+            self._queued -= 1
             if not granted.done():
                 self._running[worker] += 1
                 granted.set_result(worker)

@@ -13,6 +13,7 @@ from __future__ import annotations
 
 import asyncio
 import hashlib
+import math
 from dataclasses import dataclass, field, replace
 
 import numpy as np
@@ -31,6 +32,7 @@ from bagwise.model.problem import Tables
 from bagwise.planning.plan import Part
 
 _HINTS = 8
+_SPARE_SLOTS_PER_WAY = 4  # other parts are about to want theirs
 _Snapshot = dict[int, Ints]
 
 
@@ -38,7 +40,6 @@ _Snapshot = dict[int, Ints]
 class _Separator:
     """What is known of one part, for each assignment of its separator in row-major order."""
 
-    part: Part
     variables: Ints
     shape: tuple[int, ...]
     lower: Ints
@@ -143,19 +144,22 @@ class SearchParts:
             reached.append(number)
             for child in self._children[number]:
                 known = self._known[child]
-                pending.append((child, known.part, known.solutions[known.entry(part, own)]))
+                pending.append((child, self._tables.part_now(child), known.solutions[known.entry(part, own)]))
         await together(self._tables.decode_below(n, values) for n in reached if self._tables.children(n))
         sink.offer(values, cost)
         return cost
 
     async def _prepare(self, number: int) -> None:
         """Give a part the table that its parent is first searched with."""
-        await together(map(self._prepare, self._children[number]))
-        part = await self._tables.part(number)
-        shape = tuple(part.network.sizes[part.separator].tolist())
-        count = int(np.prod(shape))
+        if self._children[number]:
+            await together(map(self._prepare, self._children[number]))
+        # A small part is cut out only when a worker is free for it, so that the first tasks leave at once.
+        await self._tables.prepare_if_large(number)
+        variables = self._plan.separator(number)
+        shape = tuple(self._plan.network.sizes[variables].tolist())
+        count = math.prod(shape)
         lower, exact = np.zeros(count, dtype=np.int64), np.zeros(count, dtype=bool)
-        known = self._known[number] = _Separator(part, part.variables[part.separator], shape, lower, exact)
+        known = self._known[number] = _Separator(variables, shape, lower, exact)
         if count == 1 or (self._has_costs[number] and count <= self._run.tuning.eager_assignments):
             await self._settle(number, np.arange(count))
         elif self._has_costs[number]:
@@ -168,7 +172,9 @@ class SearchParts:
         known = self._known[number]
         while len(entries := entries[~known.exact[entries]]):
             snapshot = self._snapshot(number)
-            ways = max(1, min(len(entries), self._scheduler.slots // self._abreast[number]))
+            # A batch shares its bounds, so it is split only among slots that would otherwise be idle.
+            spare = self._scheduler.spare_slots // _SPARE_SLOTS_PER_WAY if self._children[number] else 0
+            ways = max(1, min(len(entries), max(spare, self._scheduler.slots // self._abreast[number])))
             self._scheduler.want(Demand(ways * self._abreast[number]))
             batches = await together(
                 self._search(number, each, snapshot) for each in np.array_split(entries, ways)
@@ -176,7 +182,8 @@ class SearchParts:
             outcomes = [outcome for batch in batches for outcome in batch]
             found = [outcome.values for outcome in outcomes if outcome.values is not None]
             known.hints = (known.hints + found)[-_HINTS:]
-            await self._settle_children(number, found)
+            if self._children[number]:
+                await self._settle_children(number, found)
             for entry, outcome in zip(entries.tolist(), outcomes, strict=True):
                 known.lower[entry] = min(outcome.bound, FORBIDDEN)
                 if outcome.values is None:
@@ -201,7 +208,7 @@ class SearchParts:
 
     def _is_unchanged(self, number: int, values: Ints, snapshot: _Snapshot) -> bool:
         """Whether the children's exact costs for this solution are those that it was found with."""
-        part = self._known[number].part
+        part = self._tables.part_now(number)
         entries = ((child, self._known[child].entry(part, values)) for child in self._children[number])
         return all(self._known[child].lower[entry] == snapshot[child][entry] for child, entry in entries)
 
@@ -220,17 +227,16 @@ class SearchParts:
         if journal and key and (outcomes := journal.recall(key)) is not None:
             self._run.ledger.counts["resumed_tasks"] += 1
             return outcomes
-        wide = self._wide(known.part, snapshot)
         assignments = None if entries is None else known.assignments(entries)
         floor = 0 if entries is None else int(known.lower[entries].min())
 
         async def run(inputs: tuple[Kept, ...]) -> list[Outcome]:
-            task = SearchBatch(replace(wide, inputs=inputs), assignments, floor, tuple(known.hints))
-            return (
-                await self._scheduler.run(
-                    task, tables.seats[number], tables.priorities[number], len(self._plan)
-                )
-            )[1]
+            def task() -> SearchBatch:
+                wide = replace(self._wide(tables.part_now(number), snapshot), inputs=inputs)
+                return SearchBatch(wide, assignments, floor, hints)
+
+            seat, priority, hints = tables.seats[number], tables.priorities[number], tuple(known.hints)
+            return (await self._scheduler.run(task, seat, priority, len(self._plan)))[1]
 
         outcomes = await tables.with_inputs(number, run)
         self._run.ledger.engines.update(outcome.engine for outcome in outcomes)

@@ -43,11 +43,17 @@ class TableParts:
             self.priorities[number] += self.priorities[parent]
 
     async def part(self, number: int) -> Part:
+        await self.prepare_if_large(number)
+        return self.part_now(number)
+
+    async def prepare_if_large(self, number: int) -> None:
+        is_large = len(self.plan) > 1 and self.plan.variable_counts[number] > _INLINE_VARIABLES
+        if is_large and number not in self._parts:
+            self._parts[number] = await in_thread(self.plan.part, number)
+
+    def part_now(self, number: int) -> Part:
         if number not in self._parts:
-            is_quick = len(self.plan) == 1 or len(self.plan.network) < _INLINE_VARIABLES
-            self._parts[number] = (
-                self.plan.part(number) if is_quick else await in_thread(self.plan.part, number)
-            )
+            self._parts[number] = self.plan.part(number)
         return self._parts[number]
 
     def children(self, number: int) -> list[int]:

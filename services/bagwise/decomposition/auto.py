@@ -5,9 +5,13 @@ Time is counted in predicted seconds, never on a clock, so one seed always gives
 
 from __future__ import annotations
 
+from functools import cache
+from itertools import islice
+
 import numpy as np
 
 from bagwise._kernel import Heuristic
+from bagwise.arrays import Ints
 from bagwise.decomposition.cuts import LARGEST_CUT, search_tops
 from bagwise.decomposition.effort import Effort
 from bagwise.decomposition.greedy import greedy_tree, min_fill, varied_tree
@@ -16,9 +20,12 @@ from bagwise.decomposition.tree import Graph, Tree
 SECONDS_PER_ENTRY = 0.5e-9
 _SHARE_OF_SOLVE = 0.3
 _MOST_SECONDS = 0.4
+_WIDE_SECONDS = 0.1  # a search may well end sooner, and improves its own order as it goes
 _HOPELESS_SECONDS = 0.02
 _HOPELESS_MARGIN = 16  # bits beyond a table's that no better order is likely to save
 _WIDEST_ANNEALED = 100  # which also keeps out the graphs that have pinned variables
+_LARGE_GRAPH = 3000
+_SMALL_PIECE = 40
 _GREEDY_TRIALS = 6
 _MOVES_PER_VARIABLE = 150
 _MOST_MOVES_PER_VARIABLE = 2500  # beyond this, annealing goes on only while it gains
@@ -37,6 +44,8 @@ def improved(graph: Graph, best: Tree, effort: Effort, most_seconds: float) -> T
     while True:
         bits = best.work_bits(graph.weights)
         budget = min(most_seconds, _SHARE_OF_SOLVE * SECONDS_PER_ENTRY * 2 ** min(bits, 60))
+        if _is_wide(graph, best, effort):
+            budget = min(budget, _WIDE_SECONDS)
         if bits > effort.table_bits + _HOPELESS_MARGIN:
             budget = min(budget, _HOPELESS_SECONDS)
         seed, seconds = effort.seed_for(trial), _greedy_seconds(graph, best)
@@ -82,9 +91,18 @@ def _along_cuts(graph: Graph, plain: Tree, effort: Effort) -> Tree | None:
         _, tops = search_tops(tree, graph.weights, wide, effort.table_bits)
         return float(tops.sum() - tree.separator.lengths[tops].mean() / (LARGEST_CUT + 1))
 
+    @cache
+    def cut(largest: int) -> Ints:
+        return graph.native.cut_stages(largest, effort.seed_for(largest), effort.stop)
+
+    # In a large graph each order is dear, so the narrowest cuts that leave only small pieces are taken alone.
+    sizes = range(1, LARGEST_CUT + 1)
+    enough = (
+        size for size in sizes if len(graph) > _LARGE_GRAPH and np.bincount(cut(size)).max() <= _SMALL_PIECE
+    )
     best, most = None, pieces(plain)
-    for largest in range(LARGEST_CUT, 0, -1):
-        stages = graph.native.cut_stages(largest, effort.seed_for(largest), effort.stop)
+    for largest in list(islice(enough, 1)) or reversed(sizes):
+        stages = cut(largest)
         if stages.min() == stages.max():
             break
         tree = greedy_tree(graph, Heuristic.MIN_FILL, effort.seed_for(0), effort.stop, stages)

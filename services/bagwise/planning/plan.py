@@ -19,12 +19,12 @@ from bagwise.model.network import Network
 from bagwise.planning.tuning import Tuning
 from bagwise.wire import portable
 
-_SECONDS_PER_VARIABLE = 3e-6
+SECONDS_PER_VARIABLE = 3e-6
 _SECONDS_PER_SENT_ENTRY = 3e-8
 _SEARCH_SECONDS = 0.05
 _TRIPS_WORTH_A_SPLIT = 40  # for less work, cutting the network up takes longer than it saves
 _PARTS_PER_SLOT = 3
-_LIVE_TABLE_BYTES = 16  # for each entry of the largest table: two inputs and a result, and some slack
+LIVE_TABLE_BYTES = 16  # for each entry of the largest table: two inputs and a result, and some slack
 
 
 @portable
@@ -75,6 +75,14 @@ class Plan:
     def _factors(self) -> Ragged:
         return Ragged.grouping(self.part_of_factor, len(self))
 
+    @cached_property
+    def variable_counts(self) -> Ints:
+        return ints(np.bincount(self.part_of_bag, self.tree.own.lengths, len(self)))
+
+    def separator(self, number: int) -> Ints:
+        """Of a search part other than the root, whose last bag is its only top."""
+        return np.sort(self.tree.separator[self.bags[number][-1]])
+
     def part(self, number: int) -> Part:
         if len(self) == 1:
             return Part(self.network, np.arange(len(self.network)), self.tree.order, ints())
@@ -97,7 +105,7 @@ def make_plan(
     """`slots` tasks can run at once. With `scatter`, tables are split even where that will not pay."""
     bits, separator_bits = tree.bits(graph.weights), tree.separator_bits(graph.weights)
     wide = _wide_bags(network, graph, tree, bits, memory, tuning)
-    seconds = _SECONDS_PER_VARIABLE * tree.own.lengths + SECONDS_PER_ENTRY * np.exp2(
+    seconds = SECONDS_PER_VARIABLE * tree.own.lengths + SECONDS_PER_ENTRY * np.exp2(
         np.minimum(bits, tuning.table_bits)
     )
     searched = tops = np.zeros(len(tree), dtype=bool)
@@ -122,7 +130,7 @@ def _wide_bags(
 ) -> Flags:
     first = graph.weights[tree.order[tree.own.start[:-1]]]
     result_entries = np.exp2(np.minimum(bits - first, 100))
-    wide = (bits > tuning.table_bits) | (result_entries * _LIVE_TABLE_BYTES > memory * 0.7)
+    wide = (bits > tuning.table_bits) | (result_entries * LIVE_TABLE_BYTES > memory * 0.7)
     if network.rules and len(tree):
         wide[tree.homes(network.scopes)[network.untabulable_factors]] = True
     # A variable's best values stay in memory to the end, so the largest bags give way until those fit.
