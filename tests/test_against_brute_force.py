@@ -1,9 +1,12 @@
 """Seeded random models: every path through the solver must agree with brute force."""
 
 import asyncio
+import itertools
+import random
 
 import pytest
 
+import bagwise
 from bagwise._kernel import Stop
 from bagwise.arrays import ints
 from bagwise.coordinator.root_search import RootSearch
@@ -16,7 +19,7 @@ from bagwise.planning.tuning import Tuning
 from bagwise.presolve import STEPS
 from bagwise.presolve.lowering import lower
 from bagwise.presolve.scaling import scale
-from tests.support.random_models import any_model, clustered_model
+from tests.support.random_models import any_model, binary_model, clustered_model
 from tests.support.solving import delay_messages, generated, solve
 
 REWRITES = [*STEPS, "components", "unfolding"]
@@ -49,12 +52,12 @@ def test_with_at_most_one_presolve_step_on(step):
 
 @pytest.mark.parametrize("engine", ENGINES)
 def test_each_search_engine_alone(engine):
-    count = 150 if engine.startswith("toulbar2") else 400
+    count = 150 if engine.startswith(("toulbar2", "cpsat-")) else 400
     agree(any_model, range(3000, 3000 + count), tuning=Tuning(table_bits=0, engines=(engine,)))
 
 
 @pytest.mark.parametrize("unit", [2**11, 2**27, 2**56])
-@pytest.mark.parametrize("engine", ["tables", "branch", "search", "cpsat"])
+@pytest.mark.parametrize("engine", ["tables", "branch", "search", "sparse", "cpsat"])
 def test_costs_near_the_top_of_each_integer_type(unit, engine):
     tuning = Tuning() if engine == "tables" else Tuning(table_bits=0, engines=(engine,))
     agree(lambda seed: any_model(seed, unit), range(120), tuning=tuning)
@@ -117,14 +120,60 @@ def test_one_core_on_many_workers(closer, monkeypatch):
         table_bits=1,
         spread_after=0,
         cubes_after=0 if closer == "cubes" else 1000,
+        slices_after=10**9,
         probe_after=1000,
         engines=("branch",),
     )
     agree(clustered_model, range(30), count=3, tuning=tuning)
 
 
+@pytest.mark.parametrize("count", [1, 3])
+def test_one_core_in_slices(count, monkeypatch):
+    async def hang(search, rank):
+        await asyncio.Event().wait()
+
+    monkeypatch.setattr(RootSearch, "_search_whole", hang)
+    tuning = Tuning(table_bits=2, spread_after=0, slices_after=0, cubes_after=1000, probe_after=1000)
+    sliced = 0
+    for seed in range(60):
+        twin = clustered_model(seed)
+        twin.verify(result := solve(twin.model, tuning, count, seed=seed))
+        sliced += result.stats.get("slices", 0) > 1
+    assert sliced > 20
+
+
+def test_slices_keep_to_a_memory_limit_that_the_whole_table_exceeds(monkeypatch):
+    async def hang(search, rank):
+        await asyncio.Event().wait()
+
+    model, chance = bagwise.Model(), random.Random(1)
+    for pair in itertools.combinations([model.var(f"v{number}", range(3)) for number in range(15)], 2):
+        model.add_cost(pair, {(a, b): chance.randrange(9) for a in range(3) for b in range(3)})
+    unlimited = solve(model)
+    monkeypatch.setattr(RootSearch, "_search_whole", hang)
+    tuning = Tuning(spread_after=0, slices_after=0, cubes_after=1000, probe_after=1000)
+    result = solve(model, tuning, 2, memory_limit=2**24)
+    assert (result.status, result.objective) == (unlimited.status, unlimited.objective)
+    assert result.stats["slices"] > 8
+    assert all(worker["tasks"] for worker in result.stats["workers"])
+
+
+@pytest.mark.parametrize("make", [any_model, clustered_model, binary_model])
+def test_with_a_first_try_at_every_satisfaction_problem(make):
+    agree(make, range(400), tuning=Tuning(first_try_variables=0))
+
+
+def test_a_first_try_makes_no_decomposition_unless_the_user_chooses_how_to_solve():
+    model = bagwise.Model()
+    links = [model.var(f"f{number}", range(number % 7, 40, 3)) for number in range(80)]
+    for number, link in enumerate(links):
+        model.add(abs(link - links[number - 1]) > number % 5 + 3)
+    assert (solve(model).stats["bags"], solve(model).stats["engines"]) == (0, {"search": 1})
+    assert solve(model, decomposition="min-fill").stats["width"] == 2
+
+
 def test_each_worker_starts_with_its_own_engine_and_keeps_the_others_in_reserve():
     network, _ = lower(scale(generated("RG-N70-C4-CC2")._problem()).problem, Stop())
-    bag = Bag(network, ints(), Resources(1, 2**31), is_whole=True)
+    bag = Bag(network, ints(), Resources(8, 2**31), is_whole=True)
     engines = [[entry.engine.name for entry in line_up(bag, rank=rank)] for rank in range(3)]
-    assert engines == [["branch", "cpsat"], ["cpsat", "branch"], ["branch", "cpsat"]]
+    assert engines == [["branch", "cpsat", "annealing"], ["cpsat", "branch"], ["branch", "cpsat"]]

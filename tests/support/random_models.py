@@ -274,3 +274,21 @@ def clustered_model(seed, variables=9):
     for scope in scopes:
         maker.add_costs(scope) if has_costs and chance.random() < 0.6 else maker.add_table(scope, 0.22)
     return maker.twin
+
+
+def binary_model(seed):
+    """Distances between variables whose domains overlap, as in frequency assignment."""
+    maker = Maker(seed)
+    chance, twin = maker.chance, maker.twin
+    for number in range(5):
+        maker.declare(f"v{number}", chance.sample(range(-3, 9), chance.randint(1, 4)))
+    for _ in range(chance.randint(1, 7)):
+        (a, b), apart = chance.choices(maker.numbers, k=2), chance.randint(0, 4)
+        compare = chance.choice([operator.gt, operator.gt, operator.ne, operator.le, operator.eq])
+        twin.model.add(compare(abs(a - b), apart))
+        twin.constraints.append(
+            lambda row, a=a, b=b, apart=apart, compare=compare: compare(abs(row[a.name] - row[b.name]), apart)
+        )
+    if seed % 2:
+        maker.set_goal("largest")
+    return twin

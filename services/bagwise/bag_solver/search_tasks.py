@@ -2,19 +2,21 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import ClassVar
 
-from bagwise.arrays import Ints, ints
+from bagwise.arrays import Ints, Ragged, ints
 from bagwise.bag_solver.host import Context
 from bagwise.bag_solver.table_tasks import Kept, with_children
 from bagwise.engines.contest import Bag, Contest, Outcome
 from bagwise.engines.lineup import Entry, line_up
 from bagwise.engines.probe import hedge, probe
+from bagwise.engines.tables import Elimination, optimum
 from bagwise.engines.wide import race, solve_assignments, solve_free
 from bagwise.model.network import Network
 from bagwise.model.problem import Tables
 from bagwise.planning.plan import Part
+from bagwise.presolve.substitution import narrow
 from bagwise.wire import portable
 
 
@@ -93,6 +95,29 @@ class SearchRoot:
         if len(self.fixed):
             idle.append((bag, entries))
         return outcome
+
+
+@portable
+@dataclass(frozen=True, eq=False)
+class SolveSlice:
+    """The optimum of the root part where `fixed` take `values`, by tables."""
+
+    takes_a_thread: ClassVar[bool] = True
+    key: str
+    wide: WideBag
+    fixed: Ints
+    values: Ints
+
+    def run(self, context: Context) -> Outcome:
+        name = f"{self.key}/tables"
+        if name not in context.kept:
+            context.kept[name] = self.wide.open(context, ints()).network.tabulated(context.stop)
+        network, change = narrow(
+            context.kept[name], self.fixed, Ragged.of_matrix(self.values[:, None]), context.stop
+        )
+        order = change.target[self.wide.part.order]
+        outcome = optimum(network, order[order >= 0], Elimination(context.resources), context.stop)
+        return outcome if outcome.values is None else replace(outcome, values=change.restore(outcome.values))
 
 
 @portable

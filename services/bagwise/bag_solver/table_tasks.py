@@ -10,11 +10,10 @@ from typing import ClassVar, NamedTuple
 
 import numpy as np
 
-from bagwise._kernel import FORBIDDEN
-from bagwise.arrays import Ints, ints
+from bagwise.arrays import Ints
 from bagwise.bag_solver.host import Context
 from bagwise.engines.contest import Outcome
-from bagwise.engines.tables import Elimination
+from bagwise.engines.tables import Elimination, optimum
 from bagwise.model.network import Network
 from bagwise.model.problem import Tables
 from bagwise.planning.plan import Part
@@ -56,12 +55,9 @@ class Eliminate:
         part, elimination = self.part, Elimination(context.resources)
         network = with_children(context, part, self.inputs)
         with _reporting(context, elimination, len(part.order)) if self.is_long else nullcontext():
+            if self.is_root:
+                return optimum(network, part.order, elimination, context.stop)
             left = elimination.run(network, part.order, context.stop)
-        if self.is_root:
-            cost = min(sum(left.costs.items.tolist()), FORBIDDEN)
-            return Outcome(
-                cost, cost, elimination.decode(ints(), ints()) if cost < FORBIDDEN else None, "tables"
-            )
         context.kept[f"{self.key}/choices"] = elimination, part.separator
         context.kept[self.key] = left.with_variables(part.variables[left.scopes.items])
         return None

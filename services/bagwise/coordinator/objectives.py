@@ -13,6 +13,7 @@ from typing import Any
 import numpy as np
 
 from bagwise.arrays import Ints
+from bagwise.coordinator.first_try import settles_network, settles_problem
 from bagwise.coordinator.job_run import NO_SOLUTION, JobRun, Sink, cancel, together
 from bagwise.errors import GaveUp
 from bagwise.model.formula import Formula, Op, parameter, variable
@@ -59,6 +60,8 @@ class _Reducer:
         )
 
     async def minimise(self, problem: Problem, sink: Sink, may_fold: bool = True) -> None:
+        if await settles_problem(problem, self._run, sink):
+            return
         match await self._run.stage("presolve", lambda: self.shape_of(problem, may_fold)):
             case Thresholds() as thresholds:
                 await self.bisect(thresholds, sink)
@@ -121,6 +124,8 @@ class _Reducer:
         whole = sink.behind(
             lambda values: lowered.problem.domains.values_at(presolved.restore(values)), lowered.offset
         )
+        if await settles_network(presolved.network, self._run, whole):
+            return
         if len(pieces) == 1:
             await self._solve_network(presolved.network, self._run, whole)
             return
@@ -133,14 +138,21 @@ class _Reducer:
     async def satisfy(self, problem: Problem) -> Ints | None:
         """A solution of a problem that has no objective, or None if there is none."""
         found: list[Ints] = []
-        await self.minimise(problem, Sink(lambda values, _: found.append(values), lambda _: None))
+        await self.minimise(problem, _into(found))
         return found[0] if found else None
 
     async def bisect(self, thresholds: Thresholds, sink: Sink) -> None:
-        least, best = thresholds.least, None
+        least, best, has_looked = thresholds.least, None, False
         while best is None or least < best:
+            # A first solution is often the best, which a brief look just below it may show at once.
+            found: list[Ints] = []
+            if best is not None and not has_looked:
+                has_looked = True
+                if await settles_problem(thresholds.within(best - 1), self._run, _into(found)) and not found:
+                    sink.prove(best)
+                    return
             threshold = None if best is None else (least + best - 1) // 2
-            values = await self.satisfy(thresholds.within(threshold))
+            values = found[0] if found else await self.satisfy(thresholds.within(threshold))
             if values is not None:
                 best = thresholds.cost(values)
                 sink.offer(values, best)
@@ -198,6 +210,10 @@ class _Reducer:
         relaxed = Sink(offer, prove).behind(lambda values: values, unfolded.offset)
         await _until(is_cut_off, self.minimise(unfolded.problem, relaxed))
         return bound >= best
+
+
+def _into(solutions: list[Ints]) -> Sink:
+    return Sink(lambda values, _: solutions.append(values), lambda _: None)
 
 
 async def _until(event: asyncio.Event, work: Coroutine[Any, Any, object]) -> None:

@@ -12,7 +12,7 @@ from bagwise.arrays import Ints
 from bagwise.coordinator.job_run import JobRun, Sink
 from bagwise.coordinator.probing import with_probe
 from bagwise.coordinator.table_parts import TableParts
-from bagwise.decomposition import decompose, finished, refined
+from bagwise.decomposition import WITHOUT_AN_ORDER, decompose, finished, refined
 from bagwise.decomposition.effort import Effort
 from bagwise.decomposition.tree import Graph, Tree
 from bagwise.errors import GaveUp
@@ -60,7 +60,7 @@ async def solve_by_plan(network: Network, run: JobRun, sink: Sink) -> None:
         found = tree_for(graph, run)
         # Bags that were not made by elimination, or were merged, have no good order inside them yet.
         has_order = (
-            not run.options.decomposition.startswith("h")
+            run.options.decomposition not in WITHOUT_AN_ORDER
             and effort.max_separator is None
             and run.given_tree is None
         )

@@ -19,6 +19,7 @@ _SECONDS_PER_FACTOR = 5e-6  # a probe of a large network takes long itself, so i
 _SHARE_OF_SOLVE = 0.25
 _FEW_PARTS = 8
 _HEDGE_AFTER_SECONDS = 5.0
+_HEAD_START_SECONDS = 0.025
 _MOST_SECONDS = 5.0
 _HEAVY_SECONDS_PER_VARIABLE = 2e-5
 
@@ -62,19 +63,38 @@ async def with_probe(
             worker = (await scheduler.ready_workers())[-1]
             outcome = await scheduler.run_on(worker, task, report)
             report(outcome)
-            if plan and 1 < plan.is_search.sum() <= _FEW_PARTS and outcome.bound < outcome.cost:
-                # A few hard parts can hold up the root, which is where better solutions come from.
-                await asyncio.sleep(_HEDGE_AFTER_SECONDS)
+            if plan and plan.is_search.sum() > 1 and outcome.bound < outcome.cost:
+                await _until_held_up(plan, run)
                 report(outcome := await scheduler.run_on(worker, Hedge(network, run.options.seed), report))
             if may_finish and outcome.bound >= outcome.cost:
                 run.ledger.engines[outcome.engine] += 1
                 return True
         return False
 
-    working, probing = asyncio.ensure_future(work), asyncio.ensure_future(probe())
+    probing = asyncio.ensure_future(probe())
+
+    async def after_head_start() -> None:
+        # Tables take every thread, which would slow a probe that is about to finish.
+        if is_heavy:
+            await asyncio.wait([probing], timeout=min(_HEAD_START_SECONDS, seconds / 2))
+        if probing.done() and probing.result():
+            return
+        await work
+
+    working = asyncio.ensure_future(after_head_start())
     try:
         await asyncio.wait([working, probing], return_when=asyncio.FIRST_COMPLETED)
         if working.done() or not probing.result():
             await working
     finally:
         await cancel([working, probing])
+        work.close()
+
+
+async def _until_held_up(plan: Plan, run: JobRun) -> None:
+    """Hard parts can hold up the root, which is where better solutions come from."""
+    while True:
+        done = run.ledger.tasks.total()
+        await asyncio.sleep(_HEDGE_AFTER_SECONDS)
+        if plan.is_search.sum() <= _FEW_PARTS or run.ledger.tasks.total() == done:
+            return

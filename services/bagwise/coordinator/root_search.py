@@ -3,12 +3,16 @@
 One worker starts alone. Then each of the others searches the same bag with other engines or seeds.
 Later still they split it into cubes, at least 30 for each worker, and once cubes are seen to finish
 the first worker joins them. All along, the cost of the best solution is shared.
+
+If tables could solve the bag in slices, the searches get as long as that would take, and
+then give way to the slices.
 """
 
 from __future__ import annotations
 
 import asyncio
 import itertools
+import math
 from collections.abc import Callable, Coroutine
 from contextlib import suppress
 from dataclasses import replace
@@ -16,19 +20,21 @@ from typing import Any
 
 import numpy as np
 
-from bagwise._kernel import FORBIDDEN
+from bagwise._kernel import FORBIDDEN, OverBudget
 from bagwise.arrays import Ints, ints
-from bagwise.bag_solver.search_tasks import SearchRoot, ShareCost, WideBag
+from bagwise.bag_solver.search_tasks import SearchRoot, ShareCost, SolveSlice, WideBag
 from bagwise.bag_solver.table_tasks import Kept
 from bagwise.coordinator.job_run import cancel, together
 from bagwise.coordinator.table_parts import TableParts
 from bagwise.engines.contest import Outcome, WrongAnswer
 from bagwise.errors import GaveUp
-from bagwise.fleet.base import Demand, WorkerLost
+from bagwise.fleet.base import Demand, WorkerLost, in_thread
+from bagwise.planning.slicing import slice_root
 
 _CUBES_PER_WORKER = 30
 _LARGEST_SPLIT = 200
 _SHARE_TO_CONVINCE = 0.25
+_SLICE_MARGIN = 1.5  # over the predicted time
 
 
 class RootSearch:
@@ -44,13 +50,17 @@ class RootSearch:
         self._tasks: set[asyncio.Future[None]] = set()
 
     async def run(self) -> Outcome:
-        first = self._start(self._search_whole(0))
-        if self._scheduler.most_workers > 1:
-            self._start(self._spread(first))
+        self._start_searches()
+        self._start(self._slice())
         try:
             return await self._closed
         finally:
             await cancel(self._tasks)
+
+    def _start_searches(self) -> None:
+        first = self._start(self._search_whole(0))
+        if self._scheduler.most_workers > 1:
+            self._start(self._spread(first))
 
     def _start(self, work: Coroutine[Any, Any, None]) -> asyncio.Future[None]:
         task = asyncio.ensure_future(work)
@@ -121,12 +131,12 @@ class RootSearch:
         if not len(fixed):
             return
         await cancel(others)
-        cubes = list(itertools.product(*map(range, self._wide.part.network.sizes[fixed].tolist())))
+        cubes = self._assignments(fixed)
         finished = 0
 
         async def search_cube(number: int) -> None:
             nonlocal finished
-            await self._search(1 + number % (workers - 1), fixed, ints(cubes[number]))
+            await self._search(1 + number % (workers - 1), fixed, cubes[number])
             finished += 1
             if finished > _SHARE_TO_CONVINCE * len(cubes):
                 first.cancel()
@@ -134,6 +144,40 @@ class RootSearch:
         await together(map(search_cube, range(len(cubes))))
         self._tables.run.ledger.counts["cubes"] += len(cubes)
         self._take(Outcome(self._best.cost, engine="cubes"), True)
+
+    async def _slice(self) -> None:
+        tables, scheduler, run = self._tables, self._scheduler, self._tables.run
+        await asyncio.sleep(self._tuning.spread_after)
+        memory = scheduler.resources.table_memory // scheduler.resources.threads
+        slicing = await in_thread(slice_root, tables.plan, scheduler.slots, memory, self._tuning)
+        if slicing is None:
+            return
+        await asyncio.sleep(self._tuning.slices_after * slicing.seconds - self._tuning.spread_after)
+        # Slices that cannot finish in time would prove nothing, where a search goes on raising its bound.
+        if run.ledger.seconds + _SLICE_MARGIN * slicing.seconds > (run.options.time_limit or math.inf):
+            return
+        await cancel(self._tasks - {asyncio.current_task()})
+        scheduler.want(Demand(scheduler.most_workers))
+        fixed = np.searchsorted(self._wide.part.variables, slicing.variables)
+        slices = self._assignments(fixed)
+        try:
+            await together(self._solve_slice(number, fixed, values) for number, values in enumerate(slices))
+        except OverBudget:
+            self._start_searches()
+            return
+        run.ledger.counts["slices"] += len(slices)
+        self._take(Outcome(self._best.cost, engine="slices"), True)
+
+    async def _solve_slice(self, number: int, fixed: Ints, values: Ints) -> None:
+        async def run(inputs: tuple[Kept, ...]) -> Outcome:
+            task = SolveSlice(self._key, replace(self._wide, inputs=inputs), fixed, values)
+            return (await self._scheduler.run(task, number % self._scheduler.most_workers, ways=2**20))[1]
+
+        self._take(await self._tables.with_inputs(self._root, run), False)
+
+    def _assignments(self, variables: Ints) -> list[Ints]:
+        sizes = self._wide.part.network.sizes[variables].tolist()
+        return [ints(values) for values in itertools.product(*map(range, sizes))]
 
     def _cube_variables(self, cubes: int) -> Ints:
         """The variables that are eliminated last, which all the others depend on."""

@@ -23,13 +23,13 @@ METHODS: dict[str, Callable[[Graph, Effort], Tree]] = {
     "h3": traversal.h3,
     "h4": traversal.h4,
 }
-_WITHOUT_AN_ORDER = ("h1", "h2", "h3", "h4")
+WITHOUT_AN_ORDER = ("h1", "h2", "h3", "h4")
 
 
 def decompose(graph: Graph, method: str, effort: Effort) -> Tree:
     """A valid decomposition whose separators are within the effort's cap."""
     tree = METHODS[method](graph, effort)
-    if method in _WITHOUT_AN_ORDER:
+    if method in WITHOUT_AN_ORDER:
         tree = with_thesis_root(graph, tree)
     return finished(graph, tree, effort)
 

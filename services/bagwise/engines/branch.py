@@ -29,7 +29,7 @@ _ENTRIES_PER_STEP = 6  # so that a search lasts about half as long as the next t
 _MOST_PASSES = 6
 _FIRST_STEP = 0.45
 _LEAST_GAIN = 0.15  # of the gap, for another pass of messages to be worth its time
-_STEPS_PER_KICK = 5000
+_STEPS_PER_KICK = 10_000
 _DENSE_VARIABLES = 100
 _DENSE_BITS = 30
 
@@ -124,4 +124,4 @@ class Branch:
             self.name, _kernel.descend(self._network.native, start, self._own, kicks, seed, contest.stop)
         )
         if contest.ceiling == FORBIDDEN and not native.exact:
-            Search(self._bag).run(contest, nodes=steps / 200, first_only=True)
+            Search(self._bag).find_one(contest, steps / 200)

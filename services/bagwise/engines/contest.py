@@ -67,8 +67,9 @@ class Contest:
         self.bag = bag
         self.given = np.zeros(len(bag.network), dtype=np.int64)
         self.given[bag.separator] = assignment
+        self.caller = stop
         self.stop = Stop(stop)
-        """Set once the query is closed, or the caller has stopped."""
+        """Set once the query is closed or given up, or the caller has stopped."""
         self.closed = threading.Event()
         self.outcome = Outcome(0)
         self.ceiling = ceiling

@@ -12,6 +12,10 @@ from bagwise.engines.contest import Bag, Contest, Outcome, WrongAnswer
 from bagwise.engines.process import POOL, Request
 from bagwise.model.network import Network
 
+FULL_PORTFOLIO = 8
+"""With fewer workers, CP-SAT drops subsolvers that can decide a run."""
+LEAN_SECONDS = 15.0
+
 
 class External:
     name: str
@@ -58,12 +62,15 @@ class External:
 
 
 class CpSat(External):
+    """The variant is "" for the full portfolio, "lean" for two of its workers for a while, "single" for
+    one, or "first" to stop at a solution."""
+
     name = "cpsat"
     module = "bagwise.engines.cpsat.solver"
 
 
 class Toulbar2(External):
-    """The variant is "", "vac" for virtual arc consistency, or "vns", which finds solutions and proves nothing."""
+    """The variant is "", or "vac" for virtual arc consistency."""
 
     name = "toulbar2"
     module = "bagwise.engines.toulbar2"

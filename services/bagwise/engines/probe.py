@@ -12,10 +12,9 @@ from bagwise.engines.contest import Bag, Contest, Outcome
 from bagwise.engines.external import CpSat
 from bagwise.engines.lineup import line_up
 from bagwise.engines.search import Search, is_native
+from bagwise.engines.sparse import Sparse
 from bagwise.engines.wide import race
 from bagwise.errors import GaveUp
-
-_SEARCH_WORK = 2e9
 
 
 def hedge(bag: Bag, stop: Stop, report: Callable[[Outcome], None]) -> Outcome:
@@ -29,10 +28,14 @@ def hedge(bag: Bag, stop: Stop, report: Callable[[Outcome], None]) -> Outcome:
 def probe(bag: Bag, seconds: float, stop: Stop, report: Callable[[Outcome], None]) -> Outcome:
     contest = Contest(bag, ints(), FORBIDDEN, stop, report)
     with suppress(Stopped, GaveUp, OverBudget):
+        if Sparse.suits(bag.network):
+            with suppress(GaveUp):
+                Sparse(bag).run(contest)
+                return contest.outcome
         if not is_native(bag.network):
             CpSat(bag, "first").run(contest)
         else:
             Branch(bag, seconds).run(contest)
             if contest.outcome.values is None:
-                Search(bag).run(contest, nodes=_SEARCH_WORK / (len(bag.network.scopes) + 1), first_only=True)
+                Search(bag).find_one(contest)
     return contest.outcome

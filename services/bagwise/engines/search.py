@@ -9,6 +9,7 @@ from bagwise.engines.contest import Bag, Contest
 from bagwise.model.network import Network
 
 _NODES_AT_ONCE = 2000
+_MOST_FACTOR_VISITS = 1e9
 _NO_CHILDREN = Ragged.of()
 _LARGEST_DOMAIN = 2**16
 
@@ -24,6 +25,13 @@ class Search:
     def __init__(self, bag: Bag) -> None:
         self._bag = bag
         self._native: _kernel.Search | None = None
+
+    def find_one(self, contest: Contest, nodes: float = float("inf")) -> None:
+        """A node may cost a pass over the factors, so on a large network not even one descent is begun."""
+        network = self._bag.network
+        affordable = _MOST_FACTOR_VISITS / (len(network.scopes) + 1)
+        if affordable > len(network):
+            self.run(contest, min(nodes, affordable), first_only=True)
 
     def run(self, contest: Contest, nodes: float = float("inf"), first_only: bool = False) -> None:
         if self._native is None:

@@ -5,7 +5,9 @@ from __future__ import annotations
 import numpy as np
 
 from bagwise import _kernel
-from bagwise.arrays import Ints
+from bagwise._kernel import FORBIDDEN
+from bagwise.arrays import Ints, ints
+from bagwise.engines.contest import Outcome
 from bagwise.engines.resources import Resources
 from bagwise.model.network import Network, tables_from_kernel
 from bagwise.model.problem import Tables
@@ -35,3 +37,9 @@ class Elimination:
         values = np.zeros(self._variables, dtype=np.int64)
         values[separator] = assignment
         return self._native.decode(values)
+
+
+def optimum(network: Network, order: Ints, elimination: Elimination, stop: _kernel.Stop) -> Outcome:
+    """Eliminates every variable."""
+    cost = min(sum(elimination.run(network, order, stop).costs.items.tolist()), FORBIDDEN)
+    return Outcome(cost, cost, elimination.decode(ints(), ints()) if cost < FORBIDDEN else None, "tables")

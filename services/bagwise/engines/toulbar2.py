@@ -34,7 +34,6 @@ _FINISHED = "bagwise: finished"
 
 def solve(request: Request, report: Callable[[Outcome], None]) -> None:
     network = _conditioned(request)
-    proves = request.variant != "vns"
     best, is_finished, follows_solution = request.ceiling, False, False
     for line in _output(request, wcsp_text(network, request.ceiling)):
         words = line.split()
@@ -43,17 +42,16 @@ def solve(request: Request, report: Callable[[Outcome], None]) -> None:
             if (cost := network.cost(values)) < best:
                 best = cost
                 report(Outcome(0, cost, values))
-        elif proves and (gap := _GAP.match(line)) and int(gap[1]) < best:
+        elif (gap := _GAP.match(line)) and int(gap[1]) < best:
             report(Outcome(int(gap[1])))
         elif line.startswith(_FINISHED):
             is_finished, claimed = True, words[2:]
         follows_solution = line.startswith("New solution")
     if not is_finished:
         raise RuntimeError("toulbar2 crashed or ran out of memory")
-    if proves and claimed != ([str(best)] if best < request.ceiling else []):
+    if claimed != ([str(best)] if best < request.ceiling else []):
         raise RuntimeError(f"toulbar2 claims the cost {claimed}, but its best solution costs {best}")
-    if proves:
-        report(Outcome(best))
+    report(Outcome(best))
 
 
 def _conditioned(request: Request) -> Network:
@@ -119,10 +117,7 @@ def _run(request: Request, path: str) -> None:
         ctypes.CDLL(None).prctl(_PR_SET_PDEATHSIG, signal.SIGKILL)
     with suppress(ValueError):
         resource.setrlimit(resource.RLIMIT_AS, (request.memory + _LIBRARY_BYTES,) * 2)
-    variant, seed = request.variant, 1 + request.seed % 2**30
-    solver = pytoulbar2.CFN(
-        vac=int(variant == "vac"), vns=-1 if variant == "vns" else None, seed=seed, verbose=0
-    )
+    solver = pytoulbar2.CFN(vac=int(request.variant == "vac"), seed=1 + request.seed % 2**30, verbose=0)
     try:
         solver.Read(path)
         found = solver.Solve(showSolutions=1)

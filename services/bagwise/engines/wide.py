@@ -27,13 +27,15 @@ def race(contest: Contest, entries: Sequence[Entry]) -> Outcome:
     failures: list[str] = []
     errors: list[BaseException] = []
     turns = [threading.Event() for _ in entries]
-    running = 0
+    started: list[Entry] = []
+    ended: list[Entry] = []
+    lock = threading.Lock()
 
     def run(entry: Entry, turn: threading.Event) -> None:
-        nonlocal running
         turn.wait(entry.after)
-        turn.set()
-        running += 1
+        with lock:
+            turn.set()
+            started.append(entry)
         try:
             if not contest.stop.is_set():
                 entry.engine.run(contest)
@@ -44,10 +46,13 @@ def race(contest: Contest, entries: Sequence[Entry]) -> Outcome:
         except BaseException as error:
             errors.append(error)
             contest.stop.set()
-        running -= 1
-        waiting = [each for each in turns if not each.is_set()]
-        for each in waiting if contest.stop.is_set() else [] if running else waiting[:1]:
-            each.set()
+        with lock:
+            ended.append(entry)
+            if sum(each.proves for each in ended) == sum(each.proves for each in entries):
+                contest.stop.set()
+            waiting = [each for each in turns if not each.is_set()]
+            for each in waiting if contest.stop.is_set() else waiting[: len(started) == len(ended)]:
+                each.set()
 
     if not contest.closed.is_set():
         others = [
@@ -62,7 +67,7 @@ def race(contest: Contest, entries: Sequence[Entry]) -> Outcome:
     if errors:
         raise errors[0]
     if not contest.closed.is_set():
-        contest.stop.check()
+        contest.caller.check()
         raise GaveUp("; ".join(failures) or "no engine could finish")
     return contest.outcome
 

@@ -47,3 +47,14 @@ def in_rules(network: Network) -> Flags:
     for rule in network.rules:
         flags[rule.scopes] = True
     return flags
+
+
+def narrow(
+    network: Network, variables: Ints, kept: Ragged, stop: _kernel.Stop
+) -> tuple[Network, Substitution]:
+    """What is left of a network without rules when each of these variables keeps only its row of values."""
+    maps, sizes = np.full(len(network), -1), network.sizes.copy()
+    maps[variables], sizes[variables] = np.arange(len(variables)), kept.lengths
+    stays = sizes > 1
+    change = Substitution(np.where(stays, np.cumsum(stays) - 1, -1), maps, kept)
+    return change.apply(network, Domains.counting(sizes[stays]), stop)

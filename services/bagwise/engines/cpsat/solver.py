@@ -5,6 +5,7 @@ from __future__ import annotations
 import math
 import os
 from collections.abc import Callable
+from dataclasses import replace
 
 from ortools.sat.python import cp_model
 
@@ -13,9 +14,10 @@ from bagwise.engines.contest import Outcome
 from bagwise.engines.cpsat.encoding import Encoding
 from bagwise.engines.cpsat.formulas import post_rules
 from bagwise.engines.cpsat.tables import post_tables
+from bagwise.engines.external import FULL_PORTFOLIO, LEAN_SECONDS
 from bagwise.engines.process import Request
 
-_FULL_PORTFOLIO = 8  # with fewer workers, CP-SAT drops subsolvers that can decide a run
+_LEAN_PORTFOLIO = ("core", "max_lp")  # the two that prove most optima of cost tables
 _PROCESSORS = sorted(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else []
 
 
@@ -35,6 +37,8 @@ class _Reporter(cp_model.CpSolverSolutionCallback):
 
 
 def solve(request: Request, report: Callable[[Outcome], None]) -> None:
+    if request.variant == "lean":  # a hint and a ceiling make these workers several times slower
+        request = replace(request, hint=None, ceiling=FORBIDDEN)
     encoding = _encode(request)
     solver, reporter = cp_model.CpSolver(), _Reporter(encoding, request, report)
     _configure(solver, request)
@@ -50,10 +54,10 @@ def solve(request: Request, report: Callable[[Outcome], None]) -> None:
             factor * solver.value(variable)
             for variable, factor in zip(encoding.cost_variables, encoding.cost_factors, strict=True)
         )
-        # The search is never stopped early except after a first solution, and then it has proved nothing.
+        # A search that stops at its first solution has proved nothing, whatever its status.
         is_proved = status == cp_model.OPTIMAL and (request.variant != "first" or not is_optimisation)
         report(Outcome(cost if is_proved else 0, cost, values, "cpsat"))
-    else:
+    elif status != cp_model.UNKNOWN or request.variant != "lean":
         raise ValueError(encoding.model.validate() or solver.status_name(status))
 
 
@@ -89,8 +93,13 @@ def _configure(solver: cp_model.CpSolver, request: Request) -> None:
     if request.variant == "single":
         parameters.num_workers = 1
         parameters.linearization_level = 2
+    elif request.variant == "lean":
+        parameters.num_workers = parameters.num_full_subsolvers = len(_LEAN_PORTFOLIO)
+        parameters.subsolvers.extend(_LEAN_PORTFOLIO)
+        parameters.use_lns = parameters.use_feasibility_jump = False
+        parameters.max_time_in_seconds = LEAN_SECONDS
     else:
-        parameters.num_workers = max(_FULL_PORTFOLIO, request.threads)
+        parameters.num_workers = max(FULL_PORTFOLIO, request.threads)
     if _PROCESSORS:  # the portfolio's threads must share the processors that this process was given
         first = os.getppid() * request.threads
         confined = {_PROCESSORS[(first + i) % len(_PROCESSORS)] for i in range(request.threads)}
