@@ -87,6 +87,10 @@ class _SimulatedWorker(Worker):
         self._recording, self._delay, self._thread = recording, delay, asyncio.Lock()
 
     async def run(self, order: Order, on_event: Callable[[Any], None]) -> Done[Any]:
+        if (
+            type(order.task).__name__ == "Hedge"
+        ):  # it would run for real until it had solved the whole problem
+            await asyncio.Event().wait()
         wire.encode(order)  # a real coordinator pays for this
         started = time.perf_counter()
         done, size = self._recording.replay(order)

@@ -42,5 +42,21 @@ def test_the_scaling_experiment_writes_its_table_and_plot(where, service, tmp_pa
     rows = scaling.main(
         ["TRG-B2-D4-CS6-CC80-C6-S2", "--placements", "random", "--output", str(tmp_path), *flags]
     )
-    assert (rows[-1][2], rows[-1][-1], rows[-1][-2] > 0) == (2, "optimal", True)
+    assert (rows[-1][4], rows[-1][-1], rows[-1][-2] > 0) == (2, "optimal", True)
     assert sorted(path.name for path in tmp_path.iterdir()) == ["scaling.png", "table.md"]
+
+
+def test_the_scaling_experiment_puts_simulated_workers_beside_real_ones(tmp_path):
+    flags = [
+        "--simulate",
+        "--also-real",
+        "--delay-ms",
+        "0",
+        "1",
+        "--replicas",
+        "1",
+        "--output",
+        str(tmp_path),
+    ]
+    rows = scaling.main(["TRG-B2-D2-CS6-CC80-C6-S2", *flags])
+    assert [row[2:4] for row in rows] == [["real", 0], ["real", 1], ["simulated", 0], ["simulated", 1]]
