@@ -198,3 +198,11 @@ def test_a_geometric_graph_is_chained_into_one_component_and_follows_its_seed():
 def test_a_name_that_makes_no_problem_is_refused(name):
     with pytest.raises(InputError, match=name):
         generate(name, 0)
+
+
+@pytest.mark.parametrize("separator", [1, 2])
+def test_a_large_tree_of_wide_clusters_is_cut_between_nearly_all_of_them(separator):
+    graph = constraint_graph(generate(f"TRG-B4-D5-CS24-CC30-C6-S{separator}", 1))
+    tree = decompose(graph, "auto", Effort())
+    _, tops = search_tops(tree, graph.weights, tree.bits(graph.weights) > 28, 28)
+    assert 335 <= tops.sum() <= 341

@@ -13,6 +13,7 @@ from __future__ import annotations
 
 import asyncio
 import hashlib
+import itertools
 import math
 from dataclasses import dataclass, field, replace
 
@@ -32,6 +33,9 @@ from bagwise.model.problem import Tables
 from bagwise.planning.plan import Part
 
 _HINTS = 8
+_MANY_PARTS = 500
+_FIRST_WAVE = 4  # tasks for each slot
+_FIRST_WAVE_SECONDS = 0.1
 _SPARE_SLOTS_PER_WAY = 4  # other parts are about to want theirs
 _Snapshot = dict[int, Ints]
 
@@ -74,6 +78,7 @@ class SearchParts:
         ]
         self._known: dict[int, _Separator] = {}
         self._digest = b""
+        self._leaves = itertools.count()
         self._has_costs = np.zeros(len(plan), dtype=bool)
         self._has_costs[plan.part_of_factor[plan.network.soft_factors]] = True
         height = np.zeros(len(plan), dtype=np.int64)
@@ -153,6 +158,8 @@ class SearchParts:
         """Give a part the table that its parent is first searched with."""
         if self._children[number]:
             await together(map(self._prepare, self._children[number]))
+        elif len(self._plan) > _MANY_PARTS and next(self._leaves) > _FIRST_WAVE * self._scheduler.slots:
+            await asyncio.sleep(_FIRST_WAVE_SECONDS)  # queuing them all takes long, so some go ahead
         # A small part is cut out only when a worker is free for it, so that the first tasks leave at once.
         await self._tables.prepare_if_large(number)
         variables = self._plan.separator(number)

@@ -6,7 +6,6 @@ Time is counted in predicted seconds, never on a clock, so one seed always gives
 from __future__ import annotations
 
 from functools import cache
-from itertools import islice
 
 import numpy as np
 
@@ -15,7 +14,7 @@ from bagwise.arrays import Ints
 from bagwise.decomposition.cuts import LARGEST_CUT, search_tops
 from bagwise.decomposition.effort import Effort
 from bagwise.decomposition.greedy import greedy_tree, min_fill, varied_tree
-from bagwise.decomposition.tree import Graph, Tree
+from bagwise.decomposition.tree import Graph, Tree, groups
 
 SECONDS_PER_ENTRY = 0.5e-9
 _SHARE_OF_SOLVE = 0.3
@@ -80,6 +79,13 @@ def _is_wide(graph: Graph, tree: Tree, effort: Effort) -> bool:
     return bool(tree.bits(graph.weights).max(initial=0) > effort.table_bits)
 
 
+def _largest_search(graph: Graph, tree: Tree, effort: Effort) -> int:
+    """The most variables that would be searched together."""
+    wide = tree.bits(graph.weights) > effort.table_bits
+    searched, tops = search_tops(tree, graph.weights, wide, effort.table_bits)
+    return int(np.bincount(groups(tree.parent, tops | (tree.parent < 0)), tree.own.lengths * searched).max())
+
+
 def _along_cuts(graph: Graph, plain: Tree, effort: Effort) -> Tree | None:
     """An order that respects narrow cuts, if those split the wide bags into more pieces or make them thin."""
 
@@ -95,13 +101,16 @@ def _along_cuts(graph: Graph, plain: Tree, effort: Effort) -> Tree | None:
     def cut(largest: int) -> Ints:
         return graph.native.cut_stages(largest, effort.seed_for(largest), effort.stop)
 
-    # In a large graph each order is dear, so the narrowest cuts that leave only small pieces are taken alone.
+    # In a large graph each order is dear. Where some cuts leave only small pieces, the plain one may do.
     sizes = range(1, LARGEST_CUT + 1)
-    enough = (
-        size for size in sizes if len(graph) > _LARGE_GRAPH and np.bincount(cut(size)).max() <= _SMALL_PIECE
-    )
+    for size in sizes if len(graph) > _LARGE_GRAPH else ():
+        if np.bincount(cut(size)).max() <= _SMALL_PIECE:
+            tree = graph.tree_of(plain.order[np.argsort(cut(size)[plain.order], kind="stable")], effort.stop)
+            if 0 < _largest_search(graph, tree, effort) <= _SMALL_PIECE:
+                return tree
+            break
     best, most = None, pieces(plain)
-    for largest in list(islice(enough, 1)) or reversed(sizes):
+    for largest in reversed(sizes):
         stages = cut(largest)
         if stages.min() == stages.max():
             break
