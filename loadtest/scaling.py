@@ -114,6 +114,7 @@ def main(arguments: list[str] | None = None) -> list[list]:
     parser.add_argument("--placements", nargs="+", default=["auto"])
     parser.add_argument("--decompositions", nargs="+", default=["auto"])
     parser.add_argument("--algorithm", default="auto")
+    parser.add_argument("--seed", type=int, default=1, help="of a generated problem")
     parser.add_argument("--repeats", type=int, default=1)
     parser.add_argument("--time-limit", type=float, default=3600)
     parser.add_argument("--delay-ms", type=float, nargs="+", default=[0], help="each way; not with --server")
@@ -131,7 +132,7 @@ def main(arguments: list[str] | None = None) -> list[list]:
     model = (
         bagwise.read(args.problem)
         if Path(args.problem).exists()
-        else bagwise.Model._of(generate(args.problem, 1))
+        else bagwise.Model._of(generate(args.problem, args.seed))
     )
     rows, title = measure(args, model), Path(args.problem).name
     args.output.mkdir(parents=True, exist_ok=True)

@@ -75,6 +75,23 @@ def test_trees_of_wide_bags(eager_assignments, table_bits, count):
     )
 
 
+def test_one_infeasible_bag_ends_the_solve_before_the_others_are_searched():
+    model, tuning = bagwise.Model(), Tuning(table_bits=5, probe_after=1000, first_try_variables=10**9)
+    hub = [model.var(f"hub{number}", range(4)) for number in range(4)]
+    cliques = [
+        [model.var(f"v{leaf}_{n}", range(4)) for n in range(4 + (leaf % 6 == 3))] for leaf in range(60)
+    ]
+    for number, clique in enumerate([hub, *cliques]):
+        for a, b in itertools.combinations(clique, 2):
+            model.add(a != b)
+        model.add_cost([clique[1]], {(value,): value for value in range(4)})
+        if number:
+            model.add(clique[0] != hub[number % 4])
+    result = solve(model, tuning)
+    assert result.status == "infeasible"
+    assert sum(worker["tasks"] for worker in result.stats["workers"]) < 30
+
+
 def test_btd_on_any_model():
     agree(any_model, range(5000, 5400), algorithm="btd", count=2)
 

@@ -206,3 +206,22 @@ def test_a_large_tree_of_wide_clusters_is_cut_between_nearly_all_of_them(separat
     tree = decompose(graph, "auto", Effort())
     _, tops = search_tops(tree, graph.weights, tree.bits(graph.weights) > 28, 28)
     assert 335 <= tops.sum() <= 341
+
+
+def test_nearly_every_wide_cluster_keeps_the_edge_to_its_parent():
+    graph = constraint_graph(generate("TRG-B3-D4-CS24-CC30-C6-S1", 1))
+    tree = decompose(graph, "auto", Effort())
+    _, tops = search_tops(tree, graph.weights, tree.bits(graph.weights) > 28, 28)
+    below = np.flatnonzero(tops & (tree.parent >= 0))
+    assert len(below) == 39
+    assert sum(tree.separator[bag][0] // 24 != tree.own[bag][-1] // 24 for bag in below) >= 35
+
+
+def test_a_graph_too_large_for_random_ties_still_gets_its_narrow_order():
+    rows, length = 4, 60_000
+    cells = np.arange(rows * length).reshape(rows, length)
+    pairs = [
+        np.stack([a.ravel(), b.ravel()], 1) for a, b in ((cells[1:], cells[:-1]), (cells.T[1:], cells.T[:-1]))
+    ]
+    graph = Graph.of(Ragged.of_matrix(np.concatenate(pairs)), np.full(cells.size, 2))
+    assert decompose(graph, "min-fill", Effort()).width == rows

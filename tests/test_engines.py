@@ -2,6 +2,7 @@
 
 import itertools
 import random
+from unittest import mock
 
 import numpy as np
 import pytest
@@ -9,14 +10,14 @@ import pytest
 import bagwise
 from bagwise import _kernel
 from bagwise._kernel import FORBIDDEN, Stop
-from bagwise.arrays import ints
+from bagwise.arrays import all_tuples, ints
 from bagwise.engines.annealing import Annealing, best_mix
 from bagwise.engines.contest import Bag, Contest
 from bagwise.engines.lineup import Entry, line_up
 from bagwise.engines.packing import Items, Packing
 from bagwise.engines.resources import Resources
 from bagwise.engines.sparse import Sparse
-from bagwise.engines.wide import race
+from bagwise.engines.wide import race, solve_assignments
 from bagwise.errors import GaveUp
 from bagwise.model.network import Network
 from bagwise.model.problem import Domains, Tables
@@ -199,3 +200,20 @@ def test_descent_mends_the_few_broken_constraints_of_a_large_network():
     settled = _kernel.descend(network.native, start, own, 0, 0, Stop())
     assert network.cost(settled) == FORBIDDEN
     assert network.cost(_kernel.descend(network.native, start, own, 20_000, 0, Stop())) < FORBIDDEN
+
+
+@pytest.mark.parametrize("links", [1, 2])
+def test_a_dense_bag_with_its_gates_at_the_top_agrees_with_tables_on_every_query(links):
+    """The last variables are the separator, and each is joined to one variable of the bag."""
+    chance, own, size = np.random.default_rng(links), 12, 3
+    pairs = [pair for pair in itertools.combinations(range(own), 2) if chance.random() < 0.6]
+    pairs += [(3 * link + 1, own + link) for link in range(links)]
+    factors = [Tables.single(ints(pair), chance.integers(0, 9, size**2)) for pair in pairs]
+    network = Network(Domains.counting(np.full(own + links, size)), Tables.joined(factors))
+    separator, queries = own + np.arange(links), all_tuples(np.full(links, size))
+    with mock.patch("bagwise.engines.branch._DENSE_BITS", 0):
+        outcomes = solve_assignments(Bag(network, separator, RESOURCES), queries, 0, Stop(), only=["branch"])
+    elimination = _kernel.Elimination(2**30)
+    elimination.run(network.native, np.arange(own), 1, Stop())
+    expected = [network.cost(elimination.decode(ints([0] * own + [*query]))) for query in queries]
+    assert [(outcome.bound, outcome.cost) for outcome in outcomes] == [(cost, cost) for cost in expected]

@@ -146,6 +146,18 @@ Tree bucket_tree(const Graph& graph, IntSpan order, const Stop& stop) {
     return tree;
 }
 
+std::vector<double> subtree_sums(IntSpan parent, std::span<const double> values) {
+    require(parent.size() == values.size(), "there must be one value for each node");
+    std::vector<double> sums(values.begin(), values.end());
+    for (int64_t node = 0; node < std::ssize(parent); ++node) {
+        if (parent[node] < 0) continue;
+        require(parent[node] > node && parent[node] < std::ssize(parent),
+                "a node must come before its parent");
+        sums[parent[node]] += sums[node];
+    }
+    return sums;
+}
+
 void validate_tree(const Graph& graph, const Tree& tree) {
     const int64_t n = graph.size(), count = tree.parent.size();
     require(std::ssize(tree.own.start) == count + 1 && std::ssize(tree.separator.start) == count + 1,

@@ -33,6 +33,9 @@ struct Tree {
 // Eliminates the variables in order. What is left of each component becomes its root bag.
 Tree bucket_tree(const Graph& graph, IntSpan order, const Stop& stop);
 
+// For each node of a forest, children first, the sum of the values at and below it.
+std::vector<double> subtree_sums(IntSpan parent, std::span<const double> values);
+
 // Throws std::invalid_argument unless the tree is a tree decomposition of the graph.
 void validate_tree(const Graph& graph, const Tree& tree);
 

@@ -9,6 +9,8 @@
 namespace bagwise {
 namespace {
 
+constexpr int kCachedVertices = 200'000;
+
 // The adjacency matrix in squares of 8 by 8: all of them while it is small, and beyond that an
 // open-addressed hash table of those that are not empty. Neighbours tend to have nearby numbers.
 class EdgeSet {
@@ -153,7 +155,10 @@ class Greedy {
 
     double score(int v) {
         const Vertex& vertex = vertices_[v];
-        const double bits = vertex.weight + graph_.weight[v], tie = random_.unit();
+        // Random ties would scatter the work over a graph that is too large for the caches.
+        const bool in_turn = graph_.size() > kCachedVertices && noise_ == 0;
+        const double bits = vertex.weight + graph_.weight[v];
+        const double tie = in_turn ? static_cast<double>(v) / graph_.size() : random_.unit();
         switch (heuristic_) {
             case Heuristic::kMinFill:
                 return fill(vertex) + (noise_ > 0 ? tie : (bits + tie) / (bits + 32));

@@ -12,7 +12,6 @@ namespace nb = nanobind;
 
 using IntArray = nb::ndarray<const int64_t, nb::c_contig, nb::device::cpu>;
 using FloatArray = nb::ndarray<const double, nb::c_contig, nb::device::cpu>;
-using IntResult = nb::ndarray<nb::numpy, int64_t, nb::ndim<1>>;
 
 inline IntSpan span(const IntArray& array) { return {array.data(), array.size()}; }
 inline Ints copy(const IntArray& array) { return {array.data(), array.data() + array.size()}; }
@@ -22,11 +21,13 @@ inline Rows rows(const IntArray& start, const IntArray& items) {
     return {copy(start), copy(items)};
 }
 
-inline IntResult numpy(Ints values) {
-    auto* held = new Ints(std::move(values));
+template <class T>
+nb::ndarray<nb::numpy, T, nb::ndim<1>> numpy(std::vector<T> values) {
+    auto* held = new std::vector<T>(std::move(values));
     held->reserve(1);  // an empty array still needs an address
-    const nb::capsule owner(held, [](void* pointer) noexcept { delete static_cast<Ints*>(pointer); });
-    return IntResult(held->data(), {held->size()}, owner);
+    const nb::capsule owner(held,
+                            [](void* pointer) noexcept { delete static_cast<std::vector<T>*>(pointer); });
+    return {held->data(), {held->size()}, owner};
 }
 
 inline nb::tuple numpy(Rows lists) {

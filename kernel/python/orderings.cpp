@@ -15,6 +15,10 @@ void bind_orderings(nb::module_& module) {
         return numpy(components(span(start), span(items), count));
     });
 
+    module.def("subtree_sums", [](IntArray parent, FloatArray values) {
+        return numpy(subtree_sums(span(parent), {values.data(), values.size()}));
+    });
+
     nb::class_<Graph>(module, "Graph")
         .def("__init__",
              [](Graph* self, IntArray start, IntArray items, FloatArray weights) {

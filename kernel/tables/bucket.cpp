@@ -119,7 +119,7 @@ BAGWISE_INLINE int64_t offset_of(const Reader& reader, const Ints& digits, int64
 
 template <class T>
 BAGWISE_INLINE void run_share(const Layout& layout, Share& share, const Stop& stop) {
-    const int64_t tile = layout.tile, pitch = (tile + 63) / 64 * 64;
+    const int64_t tile = layout.tile, pitch = (tile + kStoreBytes + 63) / 64 * 64;
     const int64_t resident_entries = layout.resident.empty() ? 0 : layout.values * pitch;
     const auto storage = std::make_unique_for_overwrite<T[]>(7 * pitch + resident_entries + 32);
     T* const zeros = storage.get() + (-reinterpret_cast<uintptr_t>(storage.get()) % 64) / sizeof(T);

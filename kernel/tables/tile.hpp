@@ -29,15 +29,31 @@ BAGWISE_INLINE T convert(S entry) {
     return entry == kTop<S> ? kTop<T> : static_cast<T>(entry);
 }
 
+constexpr int64_t kStoreBytes = 32;
+
 template <int Spread, class T, class S>
 BAGWISE_INLINE void spread_runs(const Reader& reader, const S* __restrict from, T* __restrict to) {
-    const int64_t run = reader.run, spread = Spread ? Spread : reader.spread;
+    const int64_t run = reader.run;
     for (int64_t offset : reader.offsets) {
         for (int64_t i = 0; i < run; ++i) {
             const T entry = convert<T>(from[offset + i]);
-            for (int64_t j = 0; j < spread; ++j) to[i * spread + j] = entry;
+            for (int64_t j = 0; j < Spread; ++j) to[i * Spread + j] = entry;
         }
-        to += run * spread;
+        to += run * Spread;
+    }
+}
+
+// Repeats each entry in whole vector stores, so it writes up to kStoreBytes beyond the end.
+template <class T, class S>
+BAGWISE_INLINE void spread_freely(const Reader& reader, const S* __restrict from, T* __restrict to) {
+    using Store [[gnu::vector_size(kStoreBytes)]] = T;
+    const int64_t run = reader.run, spread = reader.spread;
+    for (int64_t offset : reader.offsets) {
+        for (int64_t i = 0; i < run; ++i, to += spread) {
+            const Store entries = Store{} + convert<T>(from[offset + i]);
+            for (int64_t j = 0; j < spread; j += kStoreBytes / sizeof(T))
+                std::memcpy(to + j, &entries, kStoreBytes);
+        }
     }
 }
 
@@ -54,13 +70,14 @@ BAGWISE_INLINE void expand_from(const Reader& reader, const S* __restrict from, 
     } else if (reader.spread == 4) {
         spread_runs<4>(reader, from, to);
     } else {
-        spread_runs<0>(reader, from, to);
+        spread_freely(reader, from, to);
     }
     for (int64_t done = length, all = length * reader.copies; done < all; done *= 2)
         std::memcpy(to + done, to, std::min(done, all - done) * sizeof(T));
 }
 
-// The input's tile at `offset`: in place where it is already flat, otherwise written to `scratch`.
+// The input's tile at `offset`: in place where it is already flat, otherwise written to `scratch`,
+// which has kStoreBytes to spare.
 template <class T>
 BAGWISE_INLINE const T* read_tile(const Reader& reader, int64_t offset, T* scratch) {
     const void* data = reader.table->data;

@@ -211,6 +211,8 @@ def _orderings(case: _Case) -> None:
     for order in itertools.chain(orders, [exact] * possible):
         parent, own, separator = graph.bucket_tree(case.arg(order), stop)
         graph.validate(*map(case.arg, (parent, *own, *separator)))
+        sums = _kernel.subtree_sums(case.arg(parent), np.ones(len(parent)))
+        assert case.is_damaged or sums[parent < 0].sum() == len(parent)
         found = int((np.diff(own[0]) + np.diff(separator[0])).max(initial=1)) - 1
         assert case.is_damaged or (least <= found and (found > width or possible or not decided))
         assert case.is_damaged or order is not exact or found <= width

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
-from itertools import chain, pairwise
+from itertools import chain, pairwise, product
 from typing import Any, TypeAlias
 
 import numpy as np
@@ -25,6 +25,11 @@ def ints(values: ArrayLike = ()) -> Ints:
 
 def offsets(lengths: ArrayLike) -> Ints:
     return np.concatenate(([0], np.cumsum(lengths, dtype=np.int64)))
+
+
+def all_tuples(sizes: Ints) -> Ints:
+    """A row for each assignment of variables with these domain sizes, in row-major order."""
+    return ints(list(product(*map(range, sizes.tolist()))))
 
 
 def distinct(values: Ints) -> Ints:

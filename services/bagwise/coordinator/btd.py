@@ -15,7 +15,7 @@ from bagwise.arrays import Ints, Ragged, ints
 from bagwise.coordinator.actor_runs import ActorRun, with_actors
 from bagwise.coordinator.job_run import JobRun, Sink
 from bagwise.coordinator.planned import record_tree, threshold_for, tree_for
-from bagwise.coordinator.probing import with_probe
+from bagwise.coordinator.probing import with_first_solution
 from bagwise.coordinator.trace import Layout
 from bagwise.decomposition import with_thesis_root
 from bagwise.decomposition.tree import Graph, Tree
@@ -56,7 +56,7 @@ async def solve_by_btd(network: Network, run: JobRun, sink: Sink) -> None:
         run.count_bags(done=len(tree))
 
     work = with_actors(run, attempt)
-    await (with_probe(work, network, run, run.scheduler, sink) if network.soft_factors.any() else work)
+    await (with_first_solution(work, network, run, sink) if network.soft_factors.any() else work)
 
 
 def _decompose(network: Network, run: JobRun) -> tuple[Network, Tree, Load]:

@@ -124,6 +124,8 @@ class JobRun:
 async def together(jobs: Iterable[Coroutine[Any, Any, T]]) -> list[T]:
     """Like asyncio.gather, but the first error cancels the rest."""
     tasks = [asyncio.ensure_future(job) for job in jobs]
+    if not tasks:
+        return []
     try:
         return list(await asyncio.gather(*tasks))
     finally:

@@ -22,10 +22,11 @@ from bagwise.model.problem import Block, Hint, Problem
 from bagwise.presolve import Presolved, presolve
 from bagwise.presolve.colouring import Colouring
 from bagwise.presolve.components import Piece, split_components
-from bagwise.presolve.folding import Folded, fold
+from bagwise.presolve.folding import Folded
 from bagwise.presolve.lowering import lower
+from bagwise.presolve.reshaping import Reshaped, reshape
 from bagwise.presolve.thresholds import Thresholds
-from bagwise.presolve.unfolding import Unfolded, unfold
+from bagwise.presolve.unfolding import Unfolded
 
 SolveNetwork = Callable[[Network, JobRun, Sink], Coroutine[Any, Any, None]]
 
@@ -91,18 +92,11 @@ class _Reducer:
             async with asyncio.timeout(min(_HINT_SECONDS, (self._run.options.time_limit or math.inf) / 2)):
                 await _until(is_found, self.minimise(hinted, Sink(offer, lambda _: None)))
 
-    def shape_of(
-        self, problem: Problem, may_fold: bool
-    ) -> Thresholds | Colouring | Folded | Unfolded | _Lowered:
+    def shape_of(self, problem: Problem, may_fold: bool) -> Reshaped | _Lowered:
         if not problem.domains.sizes.all():
             return _Lowered(problem, 0, None, [])
-        return (
-            Thresholds.of(problem)
-            or ("colouring" not in self._skipped and Colouring.of(problem))
-            or (may_fold and "folding" not in self._skipped and fold(problem, self._run.stop))
-            or ("unfolding" not in self._skipped and unfold(problem))
-            or self._lower(problem)
-        )
+        skipped = self._skipped if may_fold else self._skipped | {"folding"}
+        return reshape(problem, skipped, self._run.stop) or self._lower(problem)
 
     def _lower(self, problem: Problem) -> _Lowered:
         network, offset = lower(problem, self._run.stop)
@@ -142,26 +136,27 @@ class _Reducer:
         return found[0] if found else None
 
     async def bisect(self, thresholds: Thresholds, sink: Sink) -> None:
-        least, best, has_looked = thresholds.least, None, False
-        while best is None or least < best:
-            # A first solution is often the best, which a brief look just below it may show at once.
-            found: list[Ints] = []
-            if best is not None and not has_looked:
-                has_looked = True
-                if await settles_problem(thresholds.within(best - 1), self._run, _into(found)) and not found:
-                    sink.prove(best)
-                    return
-            threshold = None if best is None else (least + best - 1) // 2
-            values = found[0] if found else await self.satisfy(thresholds.within(threshold))
-            if values is not None:
-                best = thresholds.cost(values)
-                sink.offer(values, best)
-            elif threshold is None:
-                sink.prove(NO_SOLUTION)
-                return
-            else:
-                least = threshold + 1
+        def offer(values: Ints) -> int:
+            sink.offer(values, cost := thresholds.cost(values))
+            return cost
+
+        if (first := await self.satisfy(thresholds.within(None))) is None:
+            sink.prove(NO_SOLUTION)
+            return
+        least, best = thresholds.least, offer(first)
+        sink.prove(least)
+        # A first solution is often the best, which a brief look just below it may show at once.
+        found: list[Ints] = []
+        if least < best and await settles_problem(thresholds.within(best - 1), self._run, _into(found)):
+            least, best = (least, offer(found[0])) if found else (best, best)
             sink.prove(least)
+        while least < best:
+            threshold = (least + best - 1) // 2
+            if (values := await self.satisfy(thresholds.within(threshold))) is None:
+                least = threshold + 1
+                sink.prove(least)
+            else:
+                best = offer(values)
 
     async def colour(self, colouring: Colouring, sink: Sink) -> None:
         run = self._run

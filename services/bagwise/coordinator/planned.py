@@ -125,5 +125,5 @@ async def _run_plan(plan: Plan, load: Load, seats: Ints, run: JobRun, sink: Sink
         await (
             work
             if plan.seconds.sum() < _PROBE_SECONDS * run.tuning.probe_after or starts_at_once
-            else with_probe(work, plan.network, run, scheduler, sink, plan)
+            else with_probe(work, plan, run, scheduler, sink)
         )

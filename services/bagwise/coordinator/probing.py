@@ -3,11 +3,11 @@
 from __future__ import annotations
 
 import asyncio
-from collections.abc import Coroutine
-from contextlib import suppress
+from collections.abc import Callable, Coroutine
 from typing import Any
 
 from bagwise._kernel import FORBIDDEN
+from bagwise.bag_solver.host import Task
 from bagwise.coordinator.job_run import JobRun, Sink, cancel
 from bagwise.coordinator.scheduler import Scheduler
 from bagwise.engines.contest import Outcome
@@ -24,59 +24,81 @@ _MOST_SECONDS = 5.0
 _HEAVY_SECONDS_PER_VARIABLE = 2e-5
 
 
-async def with_probe(
-    work: Coroutine[Any, Any, None],
-    network: Network,
-    run: JobRun,
-    scheduler: Scheduler,
-    sink: Sink,
-    plan: Plan | None = None,
+async def with_first_solution(
+    work: Coroutine[Any, Any, None], network: Network, run: JobRun, sink: Sink
 ) -> None:
-    """Do the work. If it is that of a plan, drop it should the probe prove the answer first.
+    """Do the work of an algorithm that the user named, which must be left something to prove."""
+
+    def report(outcome: Outcome) -> None:
+        if outcome.values is not None and outcome.cost > 0:
+            sink.offer(outcome.values, outcome.cost)
+        if 0 < outcome.bound < FORBIDDEN:
+            sink.bound(outcome.bound - 1)
+
+    async def probe() -> bool:
+        await asyncio.sleep(_patience(network, run))
+        from bagwise.bag_solver.search_tasks import Probe
+
+        await _run(Probe(network, None, 0, run.options.seed), run.scheduler, report)
+        return False
+
+    await _beside(work, probe())
+
+
+async def with_probe(
+    work: Coroutine[Any, Any, None], plan: Plan, run: JobRun, scheduler: Scheduler, sink: Sink
+) -> None:
+    """Do the work of the plan, but drop it should the probe prove the answer first.
 
     That is common where large tables are mostly forbidden tuples, so with those the probe starts at once.
     """
-    may_finish = plan is not None
-    seconds = 0 if plan is None or plan.is_search.any() else float(plan.seconds.sum())
+    network, seed = plan.network, run.options.seed
+    seconds = 0 if plan.is_search.any() else float(plan.seconds.sum())
     is_heavy = seconds > _HEAVY_SECONDS_PER_VARIABLE * len(network)
 
     async def probe() -> bool:
-        await asyncio.sleep(
-            0 if is_heavy else run.tuning.probe_after * (1 + _SECONDS_PER_FACTOR * len(network.scopes))
-        )
+        await asyncio.sleep(0 if is_heavy else _patience(network, run))
         from bagwise.bag_solver.search_tasks import Hedge, Probe
 
         budget = min(_MOST_SECONDS, _SHARE_OF_SOLVE * seconds) if is_heavy else 0
-        task = Probe(network, plan.tree.order if plan else None, budget, run.options.seed)
+        outcome = await _run(Probe(network, plan.tree.order, budget, seed), scheduler, sink.report)
+        if outcome and plan.is_search.sum() > 1 and outcome.bound < outcome.cost:
+            await _until_held_up(plan, run)
+            outcome = await _run(Hedge(network, seed), scheduler, sink.report)
+        if outcome is None or outcome.bound < outcome.cost:
+            return False
+        run.ledger.engines[outcome.engine] += 1
+        return True
 
-        def report(outcome: Outcome) -> None:
-            if may_finish:
-                sink.report(outcome)
-                return
-            # The algorithm that was asked for must be left something to prove.
-            if outcome.values is not None and outcome.cost > 0:
-                sink.offer(outcome.values, outcome.cost)
-            if 0 < outcome.bound < FORBIDDEN:
-                sink.bound(outcome.bound - 1)
+    # Tables take every thread, which would slow a probe that is about to finish.
+    await _beside(work, probe(), min(_HEAD_START_SECONDS, seconds / 2) if is_heavy else 0)
 
-        with suppress(WorkerLost):
-            worker = (await scheduler.ready_workers())[-1]
-            outcome = await scheduler.run_on(worker, task, report)
-            report(outcome)
-            if plan and plan.is_search.sum() > 1 and outcome.bound < outcome.cost:
-                await _until_held_up(plan, run)
-                report(outcome := await scheduler.run_on(worker, Hedge(network, run.options.seed), report))
-            if may_finish and outcome.bound >= outcome.cost:
-                run.ledger.engines[outcome.engine] += 1
-                return True
-        return False
 
-    probing = asyncio.ensure_future(probe())
+def _patience(network: Network, run: JobRun) -> float:
+    return run.tuning.probe_after * (1 + _SECONDS_PER_FACTOR * len(network.scopes))
+
+
+async def _run(
+    task: Task[Outcome], scheduler: Scheduler, report: Callable[[Outcome], None]
+) -> Outcome | None:
+    """None if its worker is lost."""
+    try:
+        outcome = await scheduler.run_on((await scheduler.ready_workers())[-1], task, report)
+    except WorkerLost:
+        return None
+    report(outcome)
+    return outcome
+
+
+async def _beside(
+    work: Coroutine[Any, Any, None], probe: Coroutine[Any, Any, bool], head_start: float = 0
+) -> None:
+    """Ends with the work, or when the probe says that it has proved the answer."""
+    probing = asyncio.ensure_future(probe)
 
     async def after_head_start() -> None:
-        # Tables take every thread, which would slow a probe that is about to finish.
-        if is_heavy:
-            await asyncio.wait([probing], timeout=min(_HEAD_START_SECONDS, seconds / 2))
+        if head_start:
+            await asyncio.wait([probing], timeout=head_start)
         if probing.done() and probing.result():
             return
         await work

@@ -11,8 +11,6 @@ then give way to the slices.
 from __future__ import annotations
 
 import asyncio
-import itertools
-import math
 from collections.abc import Callable, Coroutine
 from contextlib import suppress
 from dataclasses import replace
@@ -21,20 +19,19 @@ from typing import Any
 import numpy as np
 
 from bagwise._kernel import FORBIDDEN, OverBudget
-from bagwise.arrays import Ints, ints
-from bagwise.bag_solver.search_tasks import SearchRoot, ShareCost, SolveSlice, WideBag
+from bagwise.arrays import Ints, all_tuples, ints
+from bagwise.bag_solver.search_tasks import SearchRoot, ShareCost, WideBag
 from bagwise.bag_solver.table_tasks import Kept
 from bagwise.coordinator.job_run import cancel, together
+from bagwise.coordinator.root_slices import solve_slices, when_slices_are_due
 from bagwise.coordinator.table_parts import TableParts
 from bagwise.engines.contest import Outcome, WrongAnswer
 from bagwise.errors import GaveUp
-from bagwise.fleet.base import Demand, WorkerLost, in_thread
-from bagwise.planning.slicing import slice_root
+from bagwise.fleet.base import Demand, WorkerLost
 
 _CUBES_PER_WORKER = 30
 _LARGEST_SPLIT = 200
 _SHARE_TO_CONVINCE = 0.25
-_SLICE_MARGIN = 1.5  # over the predicted time
 
 
 class RootSearch:
@@ -100,21 +97,17 @@ class RootSearch:
                 if not self._closed.done():
                     self._closed.set_exception(error)
 
-        async def run(inputs: tuple[Kept, ...]) -> Outcome:
-            def task() -> SearchRoot:
-                wide = replace(self._wide, inputs=inputs, seed=self._wide.seed + rank)
-                hint = self._hint if self._best.values is None else self._best.values
-                # A ceiling just above the best cost lets the hint in, so that an engine can start from it.
-                ceiling = min(self._best.cost + is_whole, FORBIDDEN)
-                return SearchRoot(self._key, wide, fixed, values, ceiling, hint, rank, is_whole)
+        def task(inputs: tuple[Kept, ...]) -> SearchRoot:
+            wide = replace(self._wide, inputs=inputs, seed=self._wide.seed + rank)
+            hint = self._hint if self._best.values is None else self._best.values
+            # A ceiling just above the best cost lets the hint in, so that an engine can start from it.
+            ceiling = min(self._best.cost + is_whole, FORBIDDEN)
+            return SearchRoot(self._key, wide, fixed, values, ceiling, hint, rank, is_whole)
 
-            seat, ways = (
-                (tables.seats[self._root] + rank) % self._scheduler.most_workers,
-                1 if is_whole else 2**20,
-            )
-            return (await self._scheduler.run(task, seat, is_whole, ways, on_event))[1]
-
-        self._take(await tables.with_inputs(self._root, run), is_whole)
+        seat = (tables.seats[self._root] + rank) % self._scheduler.most_workers
+        ways = 1 if is_whole else self._scheduler.slots
+        _, outcome = await tables.run_task(self._root, task, seat, is_whole, ways, on_event)
+        self._take(outcome, is_whole)
 
     async def _search_whole(self, rank: int) -> None:
         with suppress(*([GaveUp] if rank else [])):
@@ -131,7 +124,7 @@ class RootSearch:
         if not len(fixed):
             return
         await cancel(others)
-        cubes = self._assignments(fixed)
+        cubes = all_tuples(self._wide.part.network.sizes[fixed])
         finished = 0
 
         async def search_cube(number: int) -> None:
@@ -146,38 +139,15 @@ class RootSearch:
         self._take(Outcome(self._best.cost, engine="cubes"), True)
 
     async def _slice(self) -> None:
-        tables, scheduler, run = self._tables, self._scheduler, self._tables.run
-        await asyncio.sleep(self._tuning.spread_after)
-        memory = scheduler.resources.table_memory // scheduler.resources.threads
-        slicing = await in_thread(slice_root, tables.plan, scheduler.slots, memory, self._tuning)
-        if slicing is None:
-            return
-        await asyncio.sleep(self._tuning.slices_after * slicing.seconds - self._tuning.spread_after)
-        # Slices that cannot finish in time would prove nothing, where a search goes on raising its bound.
-        if run.ledger.seconds + _SLICE_MARGIN * slicing.seconds > (run.options.time_limit or math.inf):
+        if (slicing := await when_slices_are_due(self._tables)) is None:
             return
         await cancel(self._tasks - {asyncio.current_task()})
-        scheduler.want(Demand(scheduler.most_workers))
-        fixed = np.searchsorted(self._wide.part.variables, slicing.variables)
-        slices = self._assignments(fixed)
         try:
-            await together(self._solve_slice(number, fixed, values) for number, values in enumerate(slices))
+            await solve_slices(self._tables, self._wide, slicing, lambda outcome: self._take(outcome, False))
         except OverBudget:
             self._start_searches()
-            return
-        run.ledger.counts["slices"] += len(slices)
-        self._take(Outcome(self._best.cost, engine="slices"), True)
-
-    async def _solve_slice(self, number: int, fixed: Ints, values: Ints) -> None:
-        async def run(inputs: tuple[Kept, ...]) -> Outcome:
-            task = SolveSlice(self._key, replace(self._wide, inputs=inputs), fixed, values)
-            return (await self._scheduler.run(task, number % self._scheduler.most_workers, ways=2**20))[1]
-
-        self._take(await self._tables.with_inputs(self._root, run), False)
-
-    def _assignments(self, variables: Ints) -> list[Ints]:
-        sizes = self._wide.part.network.sizes[variables].tolist()
-        return [ints(values) for values in itertools.product(*map(range, sizes))]
+        else:
+            self._take(Outcome(self._best.cost, engine="slices"), True)
 
     def _cube_variables(self, cubes: int) -> Ints:
         """The variables that are eliminated last, which all the others depend on."""

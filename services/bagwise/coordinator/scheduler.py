@@ -30,7 +30,7 @@ OnEvent = Callable[[Any], None]
 _LAST_ATTEMPTS: WeakKeyDictionary[Worker, asyncio.Lock] = WeakKeyDictionary()
 
 
-def _ignore(event: object) -> None:
+def ignore(event: object) -> None:
     """For tasks that emit nothing of interest."""
 
 
@@ -106,7 +106,7 @@ class Scheduler:
         seat: int = 0,
         priority: float = 0,
         ways: int = 1,
-        on_event: OnEvent = _ignore,
+        on_event: OnEvent = ignore,
     ) -> tuple[Worker, T]:
         """Run the task wherever there is room, higher priorities first.
 
@@ -146,7 +146,7 @@ class Scheduler:
         self._ledger.counts["retries"] += 1
 
     async def run_on(
-        self, worker: Worker, task: Task[T], on_event: OnEvent = _ignore, resources: Resources | None = None
+        self, worker: Worker, task: Task[T], on_event: OnEvent = ignore, resources: Resources | None = None
     ) -> T:
         """Run the task on this worker now. Raises WorkerLost."""
         limits = self._limits(worker)

@@ -40,6 +40,10 @@ _SPARE_SLOTS_PER_WAY = 4  # other parts are about to want theirs
 _Snapshot = dict[int, Ints]
 
 
+class _Infeasible(Exception):
+    """A part has no solution under any assignment of its separator, so the others need not be searched."""
+
+
 @dataclass
 class _Separator:
     """What is known of one part, for each assignment of its separator in row-major order."""
@@ -56,6 +60,10 @@ class _Separator:
         """The entry that a solution of the parent uses."""
         chosen = values[np.searchsorted(parent.variables, self.variables)]
         return int(np.ravel_multi_index(tuple(chosen), self.shape)) if self.shape else 0
+
+    def require_feasible(self) -> None:
+        if self.lower.min() >= FORBIDDEN:
+            raise _Infeasible
 
     def assignments(self, entries: Ints) -> Ints:
         if not self.shape:
@@ -93,8 +101,15 @@ class SearchParts:
             plan = self._plan
             identity = (__version__, plan.network, plan.tree, plan.part_of_bag)
             self._digest = await in_thread(lambda: hashlib.sha256(wire.encode(identity)).digest())
+        try:
+            await together(map(self._prepare, self._children[self._root]))
+            await self._close_root(sink)
+        except _Infeasible:
+            sink.bound(FORBIDDEN)
+        self._run.count_bags(len(self._plan.tree) - sum(self._tables.bags_done))
+
+    async def _close_root(self, sink: Sink) -> None:
         part, hint = await self._tables.part(self._root), None
-        await together(map(self._prepare, self._children[self._root]))
         while True:
             snapshot = self._snapshot(self._root)
             outcome = await self._search_root(part, snapshot, hint, sink)
@@ -106,7 +121,6 @@ class SearchParts:
             if cost == outcome.cost:
                 break
             hint = outcome.values
-        self._run.count_bags(len(self._plan.tree) - sum(self._tables.bags_done))
 
     async def _search_root(self, part: Part, snapshot: _Snapshot, hint: Ints | None, sink: Sink) -> Outcome:
         latest: asyncio.Queue[Outcome] = asyncio.Queue()
@@ -173,6 +187,7 @@ class SearchParts:
             (free,) = await self._search(number, None, self._snapshot(number))
             known.lower[:] = min(free.bound, FORBIDDEN)
             known.hints += [] if free.values is None else [free.values]
+            known.require_feasible()
 
     async def _settle(self, number: int, entries: Ints) -> None:
         """Make these entries of the part's table exact."""
@@ -189,14 +204,14 @@ class SearchParts:
             outcomes = [outcome for batch in batches for outcome in batch]
             found = [outcome.values for outcome in outcomes if outcome.values is not None]
             known.hints = (known.hints + found)[-_HINTS:]
-            if self._children[number]:
-                await self._settle_children(number, found)
+            await self._settle_children(number, found)
             for entry, outcome in zip(entries.tolist(), outcomes, strict=True):
                 known.lower[entry] = min(outcome.bound, FORBIDDEN)
                 if outcome.values is None:
                     known.exact[entry] = True
                 elif self._is_unchanged(number, outcome.values, snapshot):
                     known.exact[entry], known.solutions[entry] = True, outcome.values
+        known.require_feasible()
         self._tables.advance(number, 1)
 
     async def _settle_children(self, number: int, solutions: list[Ints]) -> None:
@@ -236,16 +251,14 @@ class SearchParts:
             return outcomes
         assignments = None if entries is None else known.assignments(entries)
         floor = 0 if entries is None else int(known.lower[entries].min())
+        hints = tuple(known.hints)
 
-        async def run(inputs: tuple[Kept, ...]) -> list[Outcome]:
-            def task() -> SearchBatch:
-                wide = replace(self._wide(tables.part_now(number), snapshot), inputs=inputs)
-                return SearchBatch(wide, assignments, floor, hints)
+        def task(inputs: tuple[Kept, ...]) -> SearchBatch:
+            wide = replace(self._wide(tables.part_now(number), snapshot), inputs=inputs)
+            return SearchBatch(wide, assignments, floor, hints)
 
-            seat, priority, hints = tables.seats[number], tables.priorities[number], tuple(known.hints)
-            return (await self._scheduler.run(task, seat, priority, len(self._plan)))[1]
-
-        outcomes = await tables.with_inputs(number, run)
+        seat, priority = tables.seats[number], tables.priorities[number]
+        _, outcomes = await tables.run_task(number, task, seat, priority, len(self._plan))
         self._run.ledger.engines.update(outcome.engine for outcome in outcomes)
         if journal and key:
             await journal.record(key, outcomes)

@@ -8,16 +8,17 @@ from __future__ import annotations
 
 import asyncio
 import itertools
-from collections.abc import Awaitable, Callable
+from collections.abc import Callable
+from functools import partial
 from typing import TypeVar
 
 import numpy as np
 
 from bagwise.arrays import Ints
-from bagwise.bag_solver.host import PeerLost
+from bagwise.bag_solver.host import PeerLost, Task
 from bagwise.bag_solver.table_tasks import Decode, Eliminate, Kept
 from bagwise.coordinator.job_run import JobRun, Sink, together
-from bagwise.coordinator.scheduler import Scheduler
+from bagwise.coordinator.scheduler import OnEvent, Scheduler, ignore
 from bagwise.engines.contest import Outcome
 from bagwise.fleet.base import Worker, WorkerLost, in_thread
 from bagwise.planning.plan import Part, Plan
@@ -75,15 +76,22 @@ class TableParts:
             await self.decode_below(root, values)
             sink.offer(values, outcome.cost)
 
-    async def with_inputs(self, number: int, use: Callable[[tuple[Kept, ...]], Awaitable[T]]) -> T:
-        """Call `use` with where the tables of the part's children are, and again if some turn out to be lost."""
+    async def run_task(
+        self,
+        number: int,
+        task: Callable[[tuple[Kept, ...]], Task[T]],
+        seat: int,
+        priority: float = 0,
+        ways: int = 1,
+        on_event: OnEvent = ignore,
+    ) -> tuple[Worker, T]:
+        """Run a task that is made from where the tables of the part's children are, and again if some are lost."""
         children = self.children(number)
         for attempt in itertools.count(1):
-            holders = await together(map(self._holder, children)) if children else []
+            holders = await together(map(self._holder, children))
+            inputs = tuple(Kept(w.address, self._key_of(c)) for w, c in zip(holders, children, strict=True))
             try:
-                return await use(
-                    tuple(Kept(w.address, self._key_of(c)) for w, c in zip(holders, children, strict=True))
-                )
+                return await self.scheduler.run(partial(task, inputs), seat, priority, ways, on_event)
             except PeerLost as error:
                 self.scheduler.give_up_on(str(error))
                 self.scheduler.count_retry(attempt, WorkerLost(f"{error} could not be reached"), _MOST_LOSSES)
@@ -91,8 +99,7 @@ class TableParts:
 
     async def decode_below(self, number: int, values: Ints) -> None:
         """Fill in the values of the table parts under this one, whose own are known."""
-        if children := self.children(number):
-            await together(self._decode(child, values) for child in children)
+        await together(self._decode(child, values) for child in self.children(number))
 
     def _key_of(self, number: int) -> str:
         return f"{self._key}/{number}"
@@ -105,19 +112,19 @@ class TableParts:
 
     async def _eliminate(self, number: int) -> tuple[Worker, Outcome | None]:
         plan = self.plan
-
-        async def run(inputs: tuple[Kept, ...]) -> tuple[Worker, Outcome | None]:
-            is_root, is_long = number == len(plan) - 1, bool(plan.seconds[number] > _LONG_SECONDS)
-            task = Eliminate(self._key_of(number), await self.part(number), inputs, is_root, is_long)
-            return await self.scheduler.run(
-                task,
-                self.seats[number],
-                self.priorities[number],
-                len(plan),
-                lambda done: self.advance(number, done),
-            )
-
-        result = await self.with_inputs(number, run)
+        is_root, is_long = number == len(plan) - 1, bool(plan.seconds[number] > _LONG_SECONDS)
+        await together(
+            map(self._holder, self.children(number))
+        )  # their tasks leave before this part is cut out
+        part = await self.part(number)
+        result = await self.run_task(
+            number,
+            lambda inputs: Eliminate(self._key_of(number), part, inputs, is_root, is_long),
+            self.seats[number],
+            self.priorities[number],
+            len(plan),
+            lambda done: self.advance(number, done),
+        )
         self.run.ledger.engines["tables"] += 1
         self.advance(number, 1)
         return result

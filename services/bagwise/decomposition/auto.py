@@ -10,7 +10,7 @@ from functools import cache
 import numpy as np
 
 from bagwise._kernel import Heuristic
-from bagwise.arrays import Ints
+from bagwise.arrays import Flags, Ints
 from bagwise.decomposition.cuts import LARGEST_CUT, search_tops
 from bagwise.decomposition.effort import Effort
 from bagwise.decomposition.greedy import greedy_tree, min_fill, varied_tree
@@ -79,10 +79,14 @@ def _is_wide(graph: Graph, tree: Tree, effort: Effort) -> bool:
     return bool(tree.bits(graph.weights).max(initial=0) > effort.table_bits)
 
 
+def _searches(graph: Graph, tree: Tree, effort: Effort) -> tuple[Flags, Flags]:
+    """The bags that would be searched, and the top of each piece of them."""
+    return search_tops(tree, graph.weights, tree.bits(graph.weights) > effort.table_bits, effort.table_bits)
+
+
 def _largest_search(graph: Graph, tree: Tree, effort: Effort) -> int:
     """The most variables that would be searched together."""
-    wide = tree.bits(graph.weights) > effort.table_bits
-    searched, tops = search_tops(tree, graph.weights, wide, effort.table_bits)
+    searched, tops = _searches(graph, tree, effort)
     return int(np.bincount(groups(tree.parent, tops | (tree.parent < 0)), tree.own.lengths * searched).max())
 
 
@@ -91,10 +95,9 @@ def _along_cuts(graph: Graph, plain: Tree, effort: Effort) -> Tree | None:
 
     def pieces(tree: Tree) -> float:
         """Their number, less a fraction that grows with their separators."""
-        wide = tree.bits(graph.weights) > effort.table_bits
-        if not wide.any():
+        _, tops = _searches(graph, tree, effort)
+        if not tops.any():
             return np.inf
-        _, tops = search_tops(tree, graph.weights, wide, effort.table_bits)
         return float(tops.sum() - tree.separator.lengths[tops].mean() / (LARGEST_CUT + 1))
 
     @cache

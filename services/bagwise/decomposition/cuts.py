@@ -23,6 +23,7 @@ def search_tops(tree: Tree, weights: Floats, wide: Flags, table_bits: float) -> 
     """The bags that are wide or above a wide one, and among them the top bag of each piece.
 
     A cut needs heavy bags on both sides. Where a narrower one comes before the next wide bag, that is taken.
+    So is an equal one just above: it leaves more to be minimised inside the search, where bounds prune it.
     """
     searched = tree.subtree_sums(wide) > 0
     heavy = searched & (wide | (tree.bits(weights) > table_bits - _HEAVY_MARGIN))
@@ -36,9 +37,15 @@ def search_tops(tree: Tree, weights: Floats, wide: Flags, table_bits: float) -> 
     for bag in reversed(bags):
         if parent[bag] >= 0 and not wide[parent[bag]]:
             cheapest_above[bag] = min(cost[parent[bag]], cheapest_above[parent[bag]])
+    gives_way = (below[tree.parent] == below) & (cost[tree.parent] <= cost)
     tops, holds_heavy = searched & is_root, heavy.copy()
     for bag in bags:
-        if holds_heavy[bag] and cost[bag] < np.inf and cost[bag] <= cheapest_above[bag]:
+        if (
+            holds_heavy[bag]
+            and cost[bag] < np.inf
+            and cost[bag] <= cheapest_above[bag]
+            and not gives_way[bag]
+        ):
             tops[bag] = True
         elif parent[bag] >= 0:
             holds_heavy[parent[bag]] |= holds_heavy[bag]

@@ -46,10 +46,12 @@ def stochastic(graph: Graph, effort: Effort) -> Tree:
     return best
 
 
-def most_constrained_last(graph: Graph, stop: Stop) -> Tree:
-    """Maximum cardinality search: from the root down, the variable with most neighbours above it."""
+def most_constrained_last(graph: Graph, stop: Stop, top: Ints) -> Tree:
+    """Maximum cardinality search: from the root down, `top`, then the variable with most neighbours above it."""
     neighbours = graph.neighbours()
     score = {v: _DEGREE_SHARE * len(around) for v, around in enumerate(neighbours)}
+    for v in top.tolist():
+        score[v] += 2 * len(graph)
     downwards = []
     while score:
         downwards.append(max(score, key=score.__getitem__))

@@ -6,12 +6,12 @@ neighbours, which are its separator, and of some of its variables. The four heur
 
 from __future__ import annotations
 
-import heapq
 from collections import deque
 from collections.abc import Callable, Iterator
 
 import numpy as np
 
+from bagwise.cliques import large_clique
 from bagwise.decomposition.effort import Effort
 from bagwise.decomposition.tree import Graph, Tree
 
@@ -37,7 +37,8 @@ class _Traversal:
         while pending:
             parent, separator, component = pending.pop()
             if parent < 0:
-                bag = self._clique(component) | (self._pinned & component)
+                clique = large_clique(self.neighbours, component, _CLIQUE_STARTS, self.stop)
+                bag = {*clique, *(self._pinned & component)}
                 component -= bag
             else:
                 bag = separator | grow(self, separator, component)
@@ -91,17 +92,6 @@ class _Traversal:
             unseen -= level
             component |= level
         return component
-
-    def _clique(self, component: set[int]) -> set[int]:
-        best: set[int] = set()
-        for start in heapq.nlargest(_CLIQUE_STARTS, component, key=lambda v: len(self.neighbours[v])):
-            self.stop.check()
-            clique, candidates = {start}, set(self.neighbours[start])
-            while candidates:
-                clique.add(v := max(candidates, key=lambda u: len(self.neighbours[u] & candidates)))
-                candidates &= self.neighbours[v]
-            best = max(best, clique, key=len)
-        return best
 
 
 def _smallest(walk: _Traversal, separator: set[int], component: set[int]) -> set[int]:

@@ -127,11 +127,8 @@ class Tree:
         """The lowest bag that holds each scope and owns some of it. An empty scope gets the last bag."""
         return scopes.reduce(np.minimum, self.owner[scopes.items], len(self) - 1)
 
-    def subtree_sums(self, values: Ints | Flags) -> Ints:
-        sums = [*ints(values).tolist(), 0]
-        for bag, parent in enumerate(self.parent.tolist()):
-            sums[parent] += sums[bag]
-        return ints(sums[:-1])
+    def subtree_sums(self, values: Ints | Flags | Floats) -> Floats:
+        return _kernel.subtree_sums(self.parent, values.astype(float))
 
     def merged(self, is_top: Flags) -> Tree:
         """Merge each bag into its parent, except for roots and those marked."""

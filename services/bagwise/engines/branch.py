@@ -14,7 +14,7 @@ import numpy as np
 
 from bagwise import _kernel
 from bagwise._kernel import FORBIDDEN
-from bagwise.arrays import Ragged, ints, offsets
+from bagwise.arrays import Ints, Ragged, distinct, ints, offsets
 from bagwise.decomposition.auto import SECONDS_PER_ENTRY, improved
 from bagwise.decomposition.effort import Effort
 from bagwise.decomposition.greedy import min_fill, most_constrained_last
@@ -32,6 +32,7 @@ _LEAST_GAIN = 0.15  # of the gap, for another pass of messages to be worth its t
 _STEPS_PER_KICK = 10_000
 _DENSE_VARIABLES = 100
 _DENSE_BITS = 30
+_GATE_VALUES_PER_QUERY = 4
 
 
 class Branch:
@@ -46,12 +47,16 @@ class Branch:
     def run(self, contest: Contest) -> None:
         if not self._most_entries:
             self._start(contest.stop)
+        # A query that starts from an earlier one's solution has little to gain from a local search.
+        is_warm = self._native is not None and contest.outcome.values is not None
         while not contest.closed.is_set():
             native = self._native or self._tighten(contest)
             # Each query of a batch gets a share, since larger tables would serve all the later ones too.
             steps = self._work / _ENTRIES_PER_STEP / self._bag.queries**0.5
             contest.prove(self.name, native.bound(contest.given))
-            self._find_solutions(contest, native, steps)
+            if not is_warm:
+                self._find_solutions(contest, native, steps)
+            is_warm = False
             finished, bound, values = native.solve(contest.given, contest.ceiling, int(steps), contest.stop)
             if len(values):
                 contest.offer(self.name, values)
@@ -82,8 +87,20 @@ class Branch:
         is_dense = len(self._own) <= min(_DENSE_VARIABLES, 3 * self._tree.width)
         self._keeps_order = is_dense and self._tree.work_bits(self._graph.weights) > _DENSE_BITS
         if self._keeps_order:
-            self._tree = most_constrained_last(self._graph, stop)
+            self._tree = most_constrained_last(self._graph, stop, place[self._gates()])
         self._entries, self._most_entries = _FIRST_ENTRIES, _MOST_ENTRIES
+
+    def _gates(self) -> Ints:
+        """The variables that share a table with the separator, if they are few.
+
+        With those at the top, what is remembered of the search below them holds for every query.
+        """
+        network, bag = self._network, self._bag
+        is_given = np.isin(network.scopes.items, bag.separator)
+        is_joined = np.repeat(network.scopes.reduce(np.add, ints(is_given), 0) > 0, network.scopes.lengths)
+        gates = distinct(network.scopes.items[is_joined & ~is_given])
+        are_few = math.prod(network.sizes[gates].tolist()) <= _GATE_VALUES_PER_QUERY * bag.queries
+        return gates if bag.queries > 1 and are_few else ints()
 
     def _tighten(self, contest: Contest) -> _kernel.Branch:
         resources, stop = self._bag.resources, contest.stop

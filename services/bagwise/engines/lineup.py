@@ -7,9 +7,6 @@ from dataclasses import dataclass, replace
 from functools import partial
 from typing import Protocol
 
-import numpy as np
-
-from bagwise._kernel import FORBIDDEN
 from bagwise.engines.annealing import Annealing
 from bagwise.engines.branch import Branch
 from bagwise.engines.contest import Bag, Contest
@@ -71,12 +68,9 @@ class Features:
         joins = tables.scopes.lengths > 1
         if not joins.any():
             return Features(0, 0, 0)
-        forbidden = (
-            tables.costs.reduce(np.add, 1.0 * (tables.costs.items == FORBIDDEN), 0) / tables.costs.lengths
-        )
         soft = network.soft_factors[: len(tables)][joins]
         return Features(
-            float(soft.mean()), float(forbidden[tables.table[joins]].mean()), float(network.sizes.mean())
+            float(soft.mean()), float(network.forbidden_shares[joins].mean()), float(network.sizes.mean())
         )
 
 

@@ -65,7 +65,7 @@ class Sparse:
     def suits(network: Network) -> bool:
         """Whether most variables are in a factor of three or more that forbids most of its tuples."""
         tables, is_listed = network.tables, np.zeros(len(network), dtype=bool)
-        listed = _mostly_forbidden(network) & (tables.scopes.lengths > 2)
+        listed = (network.forbidden_shares >= _MOSTLY) & (tables.scopes.lengths > 2)
         is_listed[tables.scopes.items[np.repeat(listed, tables.scopes.lengths)]] = True
         for rule in filter(_lists_allowed, network.rules):
             is_listed[rule.scopes] = True
@@ -184,12 +184,6 @@ def _decode(order: list[int], best: list[_Relation]) -> Ints:
     return values
 
 
-def _mostly_forbidden(network: Network) -> Flags:
-    costs = network.tables.costs
-    forbidden = costs.reduce(np.add, ints(costs.items == FORBIDDEN), 0)
-    return np.asarray(forbidden >= _MOSTLY * costs.lengths)[network.tables.table]
-
-
 def _lists_allowed(rule: Block) -> bool:
     op, args, data = rule.formula
     is_plain = op is Op.TABLE and args == variables(rule.scopes.shape[1])
@@ -199,7 +193,10 @@ def _lists_allowed(rule: Block) -> bool:
 def _factors(network: Network) -> Iterator[_Factor]:
     tables = network.tables
     for scope, number, is_short in zip(
-        tables.scopes.lists(), tables.table.tolist(), _mostly_forbidden(network).tolist(), strict=True
+        tables.scopes.lists(),
+        tables.table.tolist(),
+        (network.forbidden_shares >= _MOSTLY).tolist(),
+        strict=True,
     ):
         costs, sizes = tables.costs[number], network.sizes[scope]
         strides = len(costs) // np.cumprod(sizes)

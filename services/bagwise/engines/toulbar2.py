@@ -20,9 +20,10 @@ import numpy as np
 import pytoulbar2
 
 from bagwise._kernel import FORBIDDEN, Stop
-from bagwise.arrays import Ints, ints
+from bagwise.arrays import ints
 from bagwise.engines.contest import Outcome
 from bagwise.engines.process import Request
+from bagwise.formats.wcsp_writing import wcsp_lines
 from bagwise.model.network import Network
 from bagwise.model.problem import Tables
 
@@ -65,32 +66,7 @@ def _conditioned(request: Request) -> Network:
 
 
 def wcsp_text(network: Network, ceiling: int) -> str:
-    costs = network.tables.costs
-    finite = np.where(costs.items == FORBIDDEN, 0, costs.items)
-    return "".join(
-        _wcsp(network, min(ceiling, int(costs.reduce(np.maximum, finite, 0)[network.tables.table].sum()) + 1))
-    )
-
-
-def _wcsp(network: Network, top: int) -> Iterator[str]:
-    tables, sizes = network.tables, network.sizes.tolist()
-    yield f"bag {len(sizes)} {max(sizes, default=1)} {len(tables)} {top}\n{' '.join(map(str, sizes))}\n"
-    listings: dict[tuple[object, ...], str] = {}
-    for scope, number in zip(tables.scopes.lists(), tables.table.tolist(), strict=True):
-        different = list(dict.fromkeys(scope))
-        axes = [different.index(v) for v in scope]
-        key = (number, *axes, *(sizes[v] for v in scope))
-        if key not in listings:  # einsum takes the diagonal where a scope repeats a variable
-            table = tables.costs[number].reshape([sizes[v] for v in scope])
-            listings[key] = _listing(np.minimum(np.einsum(table, axes, range(len(different))), top))
-        yield f"{len(different)} {' '.join(map(str, different))} {listings[key]}"
-
-
-def _listing(table: Ints) -> str:
-    costs, counts = np.unique(table, return_counts=True)
-    default = costs[counts.argmax()]
-    rows = np.column_stack([np.argwhere(table != default), table[table != default]]).tolist()
-    return f"{default} {len(rows)}\n" + "".join(" ".join(map(str, row)) + "\n" for row in rows)
+    return "".join(wcsp_lines("bag", network.sizes, network.tables, ceiling))
 
 
 def _output(request: Request, problem: str) -> Iterator[str]:

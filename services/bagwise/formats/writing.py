@@ -10,10 +10,10 @@ from pathlib import Path
 
 import numpy as np
 
-from bagwise._kernel import FORBIDDEN
 from bagwise.arrays import Ints
 from bagwise.errors import BagwiseError, InputError, quoted
 from bagwise.formats.text import extension
+from bagwise.formats.wcsp_writing import wcsp_lines
 from bagwise.model.problem import Objective, Problem, Tables
 
 
@@ -58,20 +58,8 @@ def _factors(
 
 
 def _wcsp(problem: Problem, name: str) -> Iterator[str]:
-    tables, sizes = (
-        Tables.joined([(problem.objective or Objective()).tables, problem.allowed]),
-        problem.domains.sizes,
-    )
-    finite = np.where(tables.costs.items == FORBIDDEN, 0, tables.costs.items)
-    top = int(tables.costs.reduce(np.maximum, finite, 0)[tables.table].sum()) + 1
-
-    def show(tuples: Ints, costs: Ints) -> str:
-        rows = np.column_stack([tuples, np.minimum(costs, top)]).tolist()
-        return f" 0 {len(rows)}\n" + "".join(" ".join(map(str, row)) + "\n" for row in rows)
-
-    yield f"{name} {len(sizes)} {sizes.max()} {len(tables)} {top}\n{' '.join(map(str, sizes.tolist()))}\n"
-    for scope, text in _factors(problem, tables, show):
-        yield f"{len(scope)} {' '.join(map(str, scope))}{text}"
+    tables = Tables.joined([(problem.objective or Objective()).tables, problem.allowed])
+    return wcsp_lines(name, problem.domains.sizes, tables)
 
 
 def _native(problem: Problem, name: str) -> Iterator[str]:

@@ -14,7 +14,7 @@ import numpy as np
 
 from bagwise import _kernel
 from bagwise._kernel import FORBIDDEN, Stop
-from bagwise.arrays import Flags, Ints, Ragged, distinct_rows, ints, offsets
+from bagwise.arrays import Flags, Floats, Ints, Ragged, distinct_rows, ints, offsets
 from bagwise.model.problem import Block, Domains, Tables
 from bagwise.model.tabulation import as_pairs, evaluate_rows, log_entries, tabulate
 from bagwise.wire import portable
@@ -95,6 +95,13 @@ class Network:
             return self
         made = [tabulate(as_pairs(rule), self.domains, stop) for rule in self.rules]
         return Network(self.domains, Tables.joined([self.tables, *made]))
+
+    @cached_property
+    def forbidden_shares(self) -> Floats:
+        """For each factor that is a table, the share of its entries that are forbidden."""
+        costs = self.tables.costs
+        shares: Floats = costs.reduce(np.add, ints(costs.items == FORBIDDEN), 0) / costs.lengths
+        return shares[self.tables.table]
 
     def plus(self, *tables: Tables) -> Network:
         return replace(self, tables=Tables.joined([self.tables, *tables])) if tables else self

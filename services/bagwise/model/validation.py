@@ -9,7 +9,7 @@ from itertools import pairwise
 import numpy as np
 
 from bagwise import limits
-from bagwise.arrays import Ints, Numbers, Ragged
+from bagwise.arrays import Ints, Numbers, Ragged, distinct
 from bagwise.errors import InputError, located, quoted
 from bagwise.model.domain import Domain, Kind
 from bagwise.model.formula import GLOBALS, Formula, Op, automaton_parts, table_rows
@@ -70,7 +70,9 @@ def _validate_variables(problem: Problem) -> None:
     names, domains = problem.names, problem.domains
     limits.VARIABLES.check(len(domains))
     _require(len(names) == len(domains), f"there are {len(names)} names for {len(domains)} variables")
-    if len(set(names)) < len(names):
+    # Sorting hashes stays within the caches where a set of a million names does not.
+    hashes = np.fromiter(map(hash, names), np.int64, len(names))
+    if len(distinct(hashes)) < len(names) and len(set(names)) < len(names):
         raise InputError(f"two variables are named {quoted(Counter(names).most_common(1)[0][0])}")
     _require(len(set(problem.labels)) == len(problem.labels), "a label is listed twice")
     _require_within(domains.of_variable, len(domains.pool), "domain")

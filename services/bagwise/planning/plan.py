@@ -6,6 +6,7 @@ too. A search part is a wide bag with everything around it that no narrow separa
 
 from __future__ import annotations
 
+from collections import defaultdict
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -222,24 +223,29 @@ class _Layout:
         most: float,
     ) -> None:
         """Gathers sibling subtrees until they are worth a task. All the fringe of a search part are siblings."""
-        anchor = np.where(searched[parent[:-1]], search_top[parent[:-1]], parent[:-1]).tolist()
-        weight, is_searched = [*self.seconds.tolist(), 0.0], searched.tolist()
-        sending = (self.entries * _SECONDS_PER_SENT_ENTRY).tolist()
+        # Nothing closes inside a subtree that is lighter than the target, so that counts as one bag.
+        below = np.append(self.tree.subtree_sums(self.seconds), np.inf)
+        is_open = searched | (below >= target)
+        seen = np.flatnonzero(~searched[:-1] & is_open[parent[:-1]])
+        anchors = np.where(searched[parent[seen]], search_top[parent[seen]], parent[seen])
+        own_seconds = np.where(is_open[seen], self.seconds[seen], below[seen])
+        sendings = self.entries[seen] * _SECONDS_PER_SENT_ENTRY
         waiting: dict[int, list[int]] = {}
-        gathered = [0.0] * len(weight)
+        attached, gathered = defaultdict[int, float](float), defaultdict[int, float](float)
 
         def close(above: int) -> None:
             bags = waiting.pop(above)
             is_top[bags], leader[bags], gathered[above] = True, bags[-1], 0.0
 
-        for bag in np.flatnonzero(~searched[:-1]).tolist():
-            above, total = anchor[bag], weight[bag] + gathered[bag]
-            if not is_searched[above] and (sending[bag] > most * total or sending[bag] > 0.25):
-                weight[above] += total
+        columns = (column.tolist() for column in (seen, anchors, own_seconds, sendings))
+        for bag, above, own, sending in zip(*columns, strict=True):
+            total = own + attached.pop(bag, 0.0) + gathered.pop(bag, 0.0)
+            if not searched[above] and (sending > most * total or sending > 0.25):
+                attached[above] += total
                 continue
             waiting.setdefault(above, []).append(bag)
             gathered[above] += total
             if gathered[above] >= target:
                 close(above)
-        for above in [above for above in waiting if is_searched[above]]:
+        for above in [above for above in waiting if searched[above]]:
             close(above)

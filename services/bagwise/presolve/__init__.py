@@ -1,7 +1,8 @@
 """Rewrites that make a problem smaller or better shaped. Each can restore a solution.
 
-`scaling`, `folding`, `unfolding`, `thresholds` and `colouring` rewrite a Problem. `lowering` turns it into
-a Network, on which `presolve` runs the steps below, and `components` splits what is left.
+`scaling`, `folding`, `unfolding`, `thresholds` and `colouring` rewrite a Problem, and `reshaping` chooses
+among the last four. `lowering` turns it into a Network, on which `presolve` runs the steps below, and
+`components` splits what is left.
 """
 
 from __future__ import annotations

@@ -14,6 +14,7 @@ import numpy as np
 
 from bagwise._kernel import Stop
 from bagwise.arrays import Ints, ints
+from bagwise.cliques import large_clique
 from bagwise.model.domain import Domain
 from bagwise.model.formula import DIFFERENT, Formula, Op, parameter, variables
 from bagwise.model.problem import Block, Domains, Problem, numbered
@@ -73,16 +74,7 @@ class Colouring:
         return self.domain.at(colours)
 
     def clique(self, vertices: list[int], stop: Stop) -> list[int]:
-        """A large clique among the vertices, grown greedily from each of those with most neighbours."""
-        among, best = set(vertices), vertices[:1]
-        for start in heapq.nlargest(_CLIQUE_STARTS, vertices, key=lambda v: len(self._neighbours[v])):
-            stop.check()
-            clique, candidates = [start], self._neighbours[start] & among
-            while candidates and len(clique) + len(candidates) > len(best):
-                clique.append(max(candidates, key=lambda v: len(self._neighbours[v] & candidates)))
-                candidates &= self._neighbours[clique[-1]]
-            best = max(best, clique, key=len)
-        return best
+        return large_clique(self._neighbours, vertices, _CLIQUE_STARTS, stop)
 
     def greedy(self, stop: Stop) -> Ints:
         """Brélaz's DSATUR: always colour the vertex that sees most colours."""

@@ -23,7 +23,7 @@ class Thresholds:
     def __init__(self, problem: Problem, goal: Objective) -> None:
         self._problem = problem
         self._tables = goal.tables
-        self._terms = tuple(part for block in goal.terms if len(block) for part in _without_max(block))
+        self.terms = tuple(part for block in goal.terms if len(block) for part in _without_max(block))
 
     @staticmethod
     def of(problem: Problem) -> Thresholds | None:
@@ -45,7 +45,7 @@ class Thresholds:
         """A bound that no solution beats."""
         costs = self._tables.costs
         lows = [costs.reduce(np.minimum, costs.items, FORBIDDEN)[self._tables.table]]
-        for block in self._terms:
+        for block in self.terms:
             lows.append(
                 (np.stack(value_range(block, self._problem.domains)) * block.term_weights).min(axis=0)
             )
@@ -59,7 +59,7 @@ class Thresholds:
             longer = tables.scopes.lengths > axis
             scope = tables.scopes.items[tables.scopes.start[:-1][longer] + axis]
             position[longer] = position[longer] * sizes[scope] + indices[scope]
-        terms = [evaluate_rows(block, values) * block.term_weights for block in self._terms]
+        terms = [evaluate_rows(block, values) * block.term_weights for block in self.terms]
         return int(
             np.concatenate([tables.costs.items[tables.costs.start[tables.table] + position], *terms]).max()
         )
@@ -68,7 +68,7 @@ class Thresholds:
         """The solutions whose terms are all at most the threshold; with None, all the solutions."""
         most = FORBIDDEN - 1 if threshold is None else threshold
         allowed = self._tables.with_costs(np.where(self._tables.costs.items > most, FORBIDDEN, 0))
-        bounded = () if threshold is None else tuple(_at_most(block, threshold) for block in self._terms)
+        bounded = () if threshold is None else tuple(_at_most(block, threshold) for block in self.terms)
         return replace(
             self._problem,
             allowed=Tables.joined([self._problem.allowed, allowed]),

@@ -27,11 +27,12 @@ from bagwise.planning.tuning import Tuning
 from bagwise.presolve import presolve
 from bagwise.presolve.colouring import Colouring
 from bagwise.presolve.components import split_components
-from bagwise.presolve.folding import fold
+from bagwise.presolve.folding import Folded
 from bagwise.presolve.lowering import lower
+from bagwise.presolve.reshaping import reshape
 from bagwise.presolve.scaling import scale
 from bagwise.presolve.thresholds import Thresholds
-from bagwise.presolve.unfolding import unfold
+from bagwise.presolve.unfolding import Unfolded
 
 
 @dataclass(frozen=True)
@@ -82,29 +83,32 @@ def _as_sum(problem: Problem, notes: list[str], may_fold: bool) -> tuple[Problem
     """The problem with the graph that the solver works on, and whether its terms are costs there."""
     if not problem.domains.sizes.all():
         return problem, False
-    if problem.objective is not None and (thresholds := Thresholds.of(problem)):
-        notes.append(
-            "The objective is the worst of its terms. It is bisected, and each step is a satisfaction "
-            "problem with this graph and smaller domains."
-        )
-        return replace(problem, objective=replace(problem.objective, terms=thresholds._terms)), False
-    if colouring := Colouring.of(problem):
-        colours = int(colouring.greedy(Stop()).max()) + 1
-        shown = max(colours, 3)  # with two, presolve would make each component one variable
-        notes.append(
-            f"The objective counts colours, and a greedy colouring takes {colours}. The tree is for "
-            f"{shown}. The solver tries fewer, each time without the vertices that can be coloured last."
-        )
-        domains = Domains.alike(Domain.between(1, shown), len(problem.names))
-        return replace(problem, domains=domains, objective=None), False
-    if may_fold and (folded := fold(problem, Stop())):
-        notes.append("Auxiliary variables and one-hot groups are folded into the variables that they encode.")
-        return _as_sum(folded.problem, notes, may_fold=False)
-    if unfolded := unfold(problem):
-        notes.append(
-            "The equation that defines the objective is unfolded into its terms, so it joins nothing."
-        )
-        return unfolded.problem, True
+    match reshape(problem, () if may_fold else {"folding"}, Stop()):
+        case Thresholds() as thresholds if problem.objective:
+            notes.append(
+                "The objective is the worst of its terms. It is bisected, and each step is a satisfaction "
+                "problem with this graph and smaller domains."
+            )
+            return replace(problem, objective=replace(problem.objective, terms=thresholds.terms)), False
+        case Colouring() as colouring:
+            colours = int(colouring.greedy(Stop()).max()) + 1
+            shown = max(colours, 3)  # with two, presolve would make each component one variable
+            notes.append(
+                f"The objective counts colours, and a greedy colouring takes {colours}. The tree is for "
+                f"{shown}. The solver tries fewer, each time without the vertices that can be coloured last."
+            )
+            domains = Domains.alike(Domain.between(1, shown), len(problem.names))
+            return replace(problem, domains=domains, objective=None), False
+        case Folded() as folded:
+            notes.append(
+                "Auxiliary variables and one-hot groups are folded into the variables that they encode."
+            )
+            return _as_sum(folded.problem, notes, may_fold=False)
+        case Unfolded() as unfolded:
+            notes.append(
+                "The equation that defines the objective is unfolded into its terms, so it joins nothing."
+            )
+            return unfolded.problem, True
     return problem, problem.objective is not None
 
 
