@@ -74,6 +74,10 @@ void Network::validate() const {
     }
 }
 
+void Network::validate_searchable() const {
+    for (int64_t size : sizes) require(size <= 1 << 24, "a domain is too large to search");
+}
+
 void Network::validate_values(IntSpan values) const {
     require(values.size() == variables(), "there must be one value for each variable");
     for (size_t v = 0; v < variables(); ++v)

@@ -95,6 +95,8 @@ struct Network {
     // These throw std::invalid_argument. Past them, the kernels index without checks.
     void validate() const;
     void validate_values(IntSpan values) const;
+    // For the searches, which go through a variable's values between two looks at the stop flag.
+    void validate_searchable() const;
 };
 
 // Which factors forbid something, and which charge for something.

@@ -137,3 +137,24 @@ def test_a_stop_reaches_the_kernel_through_its_parent():
 def test_a_malformed_network_is_refused(arrays):
     with pytest.raises(ValueError, match=r"range|fit|offsets|empty"):
         _kernel.Network(*map(ints, arrays))
+
+
+@pytest.mark.parametrize(
+    "start",
+    [
+        lambda network: _kernel.Branch(network, ints([0]), 2**20),
+        lambda network: _kernel.Annealing(network, ints([0]), 0),
+        lambda network: _kernel.descend(network, ints([0]), ints([0]), 1, 0, Stop()),
+        lambda network: _kernel.Search(network, ints(), ints([0]), ints(), False, 2**20, 0),
+    ],
+    ids=["branch", "annealing", "descent", "search"],
+)
+def test_a_search_refuses_a_domain_too_large_to_go_through(start):
+    with pytest.raises(ValueError, match="a domain is too large"):
+        start(_kernel.Network(*map(ints, ([2**40], [0], [], [], [0], []))))
+
+
+def test_elimination_does_not_go_through_the_values_of_a_variable_in_no_table():
+    elimination = _kernel.Elimination(2**20)
+    elimination.run(_kernel.Network(*map(ints, ([2**60], [0], [], [], [0], []))), ints([0]), 1, Stop())
+    assert elimination.decode(ints([5])).tolist() == [0]

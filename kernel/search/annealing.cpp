@@ -30,6 +30,7 @@ Annealing::Annealing(const Network& network, IntSpan movable, uint64_t seed)
       movable_(movable.begin(), movable.end()),
       saving_(largest_saving(network)),
       random_(seed) {
+    network.validate_searchable();
     validate_indices(movable, network.variables());
     for (size_t v = 0; v < network.variables(); ++v) {
         require(std::ranges::adjacent_find(factors_[v]) == factors_[v].end(), "a scope repeats a variable");

@@ -20,6 +20,7 @@ Branch::Branch(const Network& network, IntSpan order, size_t memory)
       memory_(memory - memory / 4),
       most_records_(std::bit_floor(std::max<size_t>(memory / 6 / sizeof(Record), 1))),
       most_copied_(std::min(kMostCopied, memory / 32)) {
+    network.validate_searchable();
     records_.resize(std::min<size_t>(most_records_, 1024));
     Cost largest = 1;
     for (Cost cost : network.cost_items) largest = std::max(largest, cost == kForbidden ? 0 : cost);

@@ -112,6 +112,7 @@ class Descent {
 
 Ints descend(const Network& network, IntSpan values, IntSpan movable, int64_t kicks, uint64_t seed,
              const Stop& stop) {
+    network.validate_searchable();
     network.validate_values(values);
     validate_indices(movable, network.variables());
     Descent descent(network, values, movable);

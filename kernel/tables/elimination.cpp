@@ -61,7 +61,8 @@ Factors Elimination::run(const Network& network, IntSpan order, int threads, con
         for (const Table& table : tables) inputs.push_back(&table);
 
         const int variable = order[step];
-        Table result = eliminate(inputs, variable, network.sizes[variable], space, &choices_[step]);
+        const int64_t values = inputs.empty() ? 1 : network.sizes[variable];  // in no table, any will do
+        Table result = eliminate(inputs, variable, values, space, &choices_[step]);
         for (const Axis& axis : result.axes) separators_.items.push_back(axis.variable);
         separators_.close();
         if (const int next = result.first(rank); next >= 0 && rank[next] < count) {
