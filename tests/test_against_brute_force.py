@@ -14,6 +14,7 @@ from bagwise.decomposition import METHODS
 from bagwise.engines.contest import Bag
 from bagwise.engines.lineup import ENGINES, line_up
 from bagwise.engines.resources import Resources
+from bagwise.fleet.local import LocalFleet
 from bagwise.planning.placement import PLACEMENTS
 from bagwise.planning.tuning import Tuning
 from bagwise.presolve import STEPS
@@ -159,7 +160,8 @@ def test_one_core_in_slices(count, monkeypatch):
     assert sliced > 20
 
 
-def test_slices_keep_to_a_memory_limit_that_the_whole_table_exceeds(monkeypatch):
+@pytest.mark.parametrize("in_processes", [False, True])
+def test_slices_keep_to_a_memory_limit_that_the_whole_table_exceeds(in_processes, monkeypatch):
     async def hang(search, rank):
         await asyncio.Event().wait()
 
@@ -169,7 +171,8 @@ def test_slices_keep_to_a_memory_limit_that_the_whole_table_exceeds(monkeypatch)
     unlimited = solve(model)
     monkeypatch.setattr(RootSearch, "_search_whole", hang)
     tuning = Tuning(spread_after=0, slices_after=0, cubes_after=1000, probe_after=1000)
-    result = solve(model, tuning, 2, memory_limit=2**24)
+    fleet = LocalFleet(2, Resources(1, 2**30)) if in_processes else None
+    result = solve(model, tuning, 2, fleet, memory_limit=2**24)
     assert (result.status, result.objective) == (unlimited.status, unlimited.objective)
     assert result.stats["slices"] > 8
     assert all(worker["tasks"] for worker in result.stats["workers"])

@@ -113,9 +113,8 @@ class TableParts:
     async def _eliminate(self, number: int) -> tuple[Worker, Outcome | None]:
         plan = self.plan
         is_root, is_long = number == len(plan) - 1, bool(plan.seconds[number] > _LONG_SECONDS)
-        await together(
-            map(self._holder, self.children(number))
-        )  # their tasks leave before this part is cut out
+        # Cutting out a large part takes a while, so its children's tasks leave first.
+        await together(map(self._holder, self.children(number)))
         part = await self.part(number)
         result = await self.run_task(
             number,
