@@ -89,6 +89,7 @@ class TableParts:
         children = self.children(number)
         for attempt in itertools.count(1):
             holders = await together(map(self._holder, children))
+            await self.prepare_if_large(number)  # only now, so that the children's tasks leave first
             inputs = tuple(Kept(w.address, self._key_of(c)) for w, c in zip(holders, children, strict=True))
             try:
                 return await self.scheduler.run(partial(task, inputs), seat, priority, ways, on_event)
@@ -113,12 +114,9 @@ class TableParts:
     async def _eliminate(self, number: int) -> tuple[Worker, Outcome | None]:
         plan = self.plan
         is_root, is_long = number == len(plan) - 1, bool(plan.seconds[number] > _LONG_SECONDS)
-        # Cutting out a large part takes a while, so its children's tasks leave first.
-        await together(map(self._holder, self.children(number)))
-        part = await self.part(number)
         result = await self.run_task(
             number,
-            lambda inputs: Eliminate(self._key_of(number), part, inputs, is_root, is_long),
+            lambda inputs: Eliminate(self._key_of(number), self.part_now(number), inputs, is_root, is_long),
             self.seats[number],
             self.priorities[number],
             len(plan),

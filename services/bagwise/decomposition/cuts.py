@@ -38,14 +38,10 @@ def search_tops(tree: Tree, weights: Floats, wide: Flags, table_bits: float) -> 
         if parent[bag] >= 0 and not wide[parent[bag]]:
             cheapest_above[bag] = min(cost[parent[bag]], cheapest_above[parent[bag]])
     gives_way = (below[tree.parent] == below) & (cost[tree.parent] <= cost)
+    may_cut = (cost < np.inf) & ~gives_way
     tops, holds_heavy = searched & is_root, heavy.copy()
     for bag in bags:
-        if (
-            holds_heavy[bag]
-            and cost[bag] < np.inf
-            and cost[bag] <= cheapest_above[bag]
-            and not gives_way[bag]
-        ):
+        if holds_heavy[bag] and may_cut[bag] and cost[bag] <= cheapest_above[bag]:
             tops[bag] = True
         elif parent[bag] >= 0:
             holds_heavy[parent[bag]] |= holds_heavy[bag]

@@ -96,11 +96,13 @@ class Branch:
         With those at the top, what is remembered of the search below them holds for every query.
         """
         network, bag = self._network, self._bag
+        if bag.queries <= 1:
+            return ints()
         is_given = np.isin(network.scopes.items, bag.separator)
         is_joined = np.repeat(network.scopes.reduce(np.add, ints(is_given), 0) > 0, network.scopes.lengths)
         gates = distinct(network.scopes.items[is_joined & ~is_given])
         are_few = math.prod(network.sizes[gates].tolist()) <= _GATE_VALUES_PER_QUERY * bag.queries
-        return gates if bag.queries > 1 and are_few else ints()
+        return gates if are_few else ints()
 
     def _tighten(self, contest: Contest) -> _kernel.Branch:
         resources, stop = self._bag.resources, contest.stop
